@@ -1,0 +1,1 @@
+"""Solvers for partially observable Markov decision processes."""
