@@ -17,6 +17,8 @@ from rpomdp_kernels.arrays import Dynamics, Floats, Ints
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+    from rpomdp.office_map import OfficeMap
+
 
 class POMDP:
     """A partially observable Markov decision process with finitely many states.
@@ -44,7 +46,7 @@ class POMDP:
 
     dynamics: Dynamics
     discount_overridden: bool = False
-    layout: Any = None
+    layout: "OfficeMap | None" = None
 
     def __init__(
         self,

@@ -49,6 +49,16 @@ class Rows(NamedTuple):
         columns = np.broadcast_to(np.arange(table.shape[1], dtype=np.int32), table.shape)
         return cls(starts_of(stored.sum(axis=1)), columns[stored], table[stored])
 
+    @classmethod
+    def from_entries(cls, row: Indices, column: Indices, value: Floats, n_rows: int) -> "Rows":
+        """Collect entries given in any order, adding up those of one cell."""
+        width = int(column.max(initial=0)) + 1
+        cells = row.astype(np.int64) * width + column
+        filled = distinct(cells)
+        totals = np.bincount(np.searchsorted(filled, cells), value, len(filled))
+        start = starts_of(np.bincount(filled // width, minlength=n_rows))
+        return cls(start, (filled % width).astype(np.int32), totals.astype(np.float64))
+
     def row_of(self, entry: int) -> int:
         """The row that holds an entry."""
         return int(np.searchsorted(self.start, entry, side="right")) - 1
