@@ -229,7 +229,7 @@ class _Reader:
                 what = f"the transition probabilities of {names.step(row)}"
             else:
                 what = f"the observation probabilities of {names.step(row, 'on reaching')}"
-            origin = table.origin_of_row(row)
+            origin = table.last_origin(divmod(row, table.shape[1]))
             if origin is None:
                 return f"{self.source.name}: no '{key}:' entry gives {what}, so they"
             statement = self.source.statement(origin)

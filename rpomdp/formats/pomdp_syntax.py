@@ -89,7 +89,8 @@ class Source:
             raise self.error(start, f"a stray colon follows {quote(written)}")
         hint = suggest(written, KEYS)
         if advice := _DIALECTS.get(written.lower()):
-            hint = f" from another dialect ({advice}){hint}"
+            nearest = hint if hint.endswith("?") else ""
+            hint = f", which belongs to another dialect: {advice}{nearest}"
         raise self.error(start, f"unknown key {quote(written + ':')}{hint}")
 
     def _next_key(self, position: int) -> int:

@@ -97,10 +97,9 @@ class Table:
         """The axes that some assignment names. Along the others, the table is constant."""
         return tuple(a for a in range(len(self.shape)) if self._index[:, a].max() != ANY)
 
-    def origin_of_row(self, row: int) -> int | None:
-        """The origin of the last assignment to a row along the last axis, if there is one."""
-        leading = self._index[:, :-1]
-        index = np.unravel_index(row, self.shape[:-1])
+    def last_origin(self, index: Sequence[int]) -> int | None:
+        """The origin of the last assignment to any cell whose index starts like this."""
+        leading = self._index[:, : len(index)]
         last = np.flatnonzero(((leading == index) | (leading == ANY)).all(axis=1))[-1]
         return self._origins[last] if last else None
 
