@@ -57,9 +57,10 @@ class Names:
             return self._positions[name]
         if name.isascii() and name.isdigit() and len(name) < 19:
             return self.index(int(name))
-        raise ModelError(f"unknown {self.kind} {name!r}{self._hint(name)}")
+        raise ModelError(f"unknown {self.kind} {name!r}{self.hint(name)}")
 
-    def _hint(self, name: str) -> str:
+    def hint(self, name: str) -> str:
+        """How a message about an unknown name ends: with the nearest known one, if any."""
         from difflib import get_close_matches
 
         if not self._given:

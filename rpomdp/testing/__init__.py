@@ -1,0 +1,35 @@
+"""Hypothesis strategies and invariant checks for models and solvers. Needs the ``testing`` extra.
+
+A check returns nothing, or raises ``AssertionError`` saying what it found and where.
+"""
+
+try:
+    from rpomdp.testing.strategies import beliefs, models, region_systems
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "rpomdp.testing needs Hypothesis: install rpomdp's 'testing' extra, "
+        "or pip install hypothesis",
+        name=error.name,
+    ) from error
+
+from rpomdp.testing.model_checks import check_belief_update, check_model
+from rpomdp.testing.purge_check import check_purge
+from rpomdp.testing.solver_checks import (
+    check_agent_earns,
+    check_bounds,
+    check_oracle_never_lowers_value,
+    check_residual,
+)
+
+__all__ = [
+    "beliefs",
+    "check_agent_earns",
+    "check_belief_update",
+    "check_bounds",
+    "check_model",
+    "check_oracle_never_lowers_value",
+    "check_purge",
+    "check_residual",
+    "models",
+    "region_systems",
+]
