@@ -1,0 +1,34 @@
+# Every target sets up the virtual environment first. One that exists is kept and added to.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.rpomdp-installed
+DEMO := $(VENV)/demo-office-a.npz
+
+.PHONY: demo test lint bench install
+
+demo: $(READY)
+	$(BIN)/rpomdp solve office-a --radius 1 -o $(DEMO)
+	$(BIN)/rpomdp simulate office-a $(DEMO) --known-start --oracle
+	$(BIN)/rpomdp simulate office-a $(DEMO) --known-start
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m pytest bench
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"rpomdp needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(BIN)/python -m ensurepip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@
