@@ -138,3 +138,19 @@ def test_check_agent_earns():
     testing.check_agent_earns(TIGER, SimpleNamespace(lower=-20), simulate=always_listen)
     with pytest.raises(AssertionError, match="worse than the promised -19"):
         testing.check_agent_earns(TIGER, SimpleNamespace(lower=-19), simulate=always_listen)
+
+
+@given(testing.models(max_states=3), st.data())
+def test_check_residual_backs_up_with_the_oracle(model, data):
+    problem, regions = reference.dense(model), data.draw(testing.region_systems(model))
+    sets, corners = [problem.R[:, region] for region in regions], np.eye(model.n_states)
+    at_corners = max(
+        abs(reference.backup(problem, sets, corner, regions) - (problem.R @ corner).max())
+        for corner in corners
+    )
+    solution = SimpleNamespace(regions=regions, vectors=lambda r: model.sign * sets[r])
+    solution.residual = model.discount * np.abs(problem.R).max()
+    testing.check_residual(model, solution, samples=5)
+    solution.residual = at_corners - 1e-6
+    with pytest.raises(AssertionError, match="one backup moves"):
+        testing.check_residual(model, solution, samples=5)

@@ -114,7 +114,11 @@ class Tree:
         q = self.rewards @ beliefs.T
         for a, branches in enumerate(self.branches):
             for (_, _, region), matrix in branches.items():
-                q[a] += self.model.discount * value(beliefs @ matrix, region)
+                sources = np.flatnonzero(np.diff(matrix.indptr))
+                live = np.flatnonzero(beliefs[:, sources].any(axis=1))
+                if len(live):
+                    after = beliefs[np.ix_(live, sources)] @ matrix[sources].toarray()
+                    q[a, live] += self.model.discount * value(after, region)
         return q.max(axis=0)
 
     def bracket(self, beliefs: Floats, horizon: int | None, work: int) -> tuple[float, float]:
