@@ -44,6 +44,32 @@ def load(source: PathLike, *, discount: float | None = None) -> POMDP:
     return model if discount is None else model.with_discount(discount)
 
 
+def save_model(model: POMDP, path: PathLike) -> None:
+    """Write a model at full precision, in the format of the path's suffix.
+
+    The suffix is ``.pomdp`` or ``.pomdpx`` in any case, with ``.gz`` after it for gzip. The file
+    appears only once it is complete. What the format cannot hold is restated, with a
+    ``ModelWarning`` that says how, or else refused with a ``FormatError``.
+    """
+    from rpomdp.formats.pomdp_writer import pomdp_lines
+    from rpomdp.formats.pomdpx_writer import pomdpx_lines
+    from rpomdp.formats.writing import write_lines
+
+    if not isinstance(model, POMDP):
+        raise FormatError(f"save_model takes a model and then a path, not {type(model).__name__}")
+    suffix = re.search(r"\.pomdp(x)?(\.gz)?$", os.fspath(path), re.IGNORECASE)
+    if suffix is None:
+        raise FormatError(
+            f"cannot tell a format from the name {path}; end it in .pomdp or .pomdpx, "
+            "with or without .gz"
+        )
+    notes: list[str] = []
+    lines = pomdpx_lines if suffix[1] else pomdp_lines
+    write_lines(path, lines(model, notes), packed=bool(suffix[2]))
+    if notes:
+        warnings.warn(f"{path}: {'; '.join(notes)}", ModelWarning, stacklevel=2)
+
+
 def _builtin(name: str) -> POMDP | None:
     """The built-in model, unless the name is that of a file or looks like a path."""
     if os.path.dirname(name) or (os.path.exists(name) and not os.path.isdir(name)):

@@ -14,7 +14,7 @@ from rpomdp.names import Names
 from rpomdp.rows import Rows
 from rpomdp_kernels.arrays import Floats
 
-_LIMITS = {"states": "STATES", "actions": "ACTIONS", "observations": "OBSERVATIONS"}
+_LIMITS = {"state": limits.STATES, "action": limits.ACTIONS, "observation": limits.OBSERVATIONS}
 _BARE_KEY = re.compile(rf"\n[^\S\n]*+({'|'.join(PREAMBLE)}|start)[^\S\n]++\S", re.IGNORECASE)
 _VALUES = {"reward": "reward", "rewards": "reward", "cost": "cost", "costs": "cost"}
 
@@ -35,8 +35,8 @@ class Declared(dict[str, int]):
             raise source.error(
                 statement.start, f"'{kind}s:' needs a whole number above 0 or a list of names"
             )
-        limit = getattr(limits, _LIMITS[statement.key])
-        limits.check(count or len(words), limit, statement.key, source.where(statement.start))
+        where = source.where(statement.start)
+        limits.check(count or len(words), _LIMITS[kind], statement.key, where)
         if "*" in statement.body:
             raise source.error(statement.start, f"'*' is the wildcard; no {kind} name may hold it")
         self.given = None if count else words

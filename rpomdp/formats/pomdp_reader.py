@@ -128,7 +128,8 @@ class _Reader:
             raise source.error(statement.start, self._miscount(statement, len(numbers)))
         if statement.key != "R" and numbers.min() < 0:
             word = int((numbers < 0).argmax())
-            cell = [*index[: free.start], *np.unravel_index(word, table.shape[free.start :])]
+            within = np.unravel_index(word, table.shape[free.start :])
+            cell = [*index[: free.start], *map(int, within)]
             names = (axis.names for axis in self.axes[statement.key])
             named = ", ".join(n.describe(i) for n, i in zip(names, cell, strict=True) if i != ANY)
             raise FormatError(
@@ -188,8 +189,8 @@ class _Reader:
             if table.shape[1] != table.shape[2]:
                 raise self.source.error(
                     statement.start,
-                    f"'identity' needs a square matrix, but there are "
-                    f"{plural(table.shape[1], 'state')} and {plural(table.shape[2], 'observation')}",
+                    f"'identity' needs a square matrix, not {plural(table.shape[1], 'state')}"
+                    f" by {plural(table.shape[2], 'observation')}",
                 )
             table.set_identity(index, [1, 2], statement.start)
         else:

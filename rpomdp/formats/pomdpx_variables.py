@@ -109,7 +109,8 @@ class Variables:
                 stride //= values[declaration].count
                 self.by_name[name] = Variable(name, role, values[declaration], stride)
                 self.by_role[role].append(self.by_name[name])
-        limits.check_sizes(*map(self.count, (STATE, ACTION, OBSERVATION)), where=section.where)
+        n_states, n_actions, n_observations = map(self.count, (STATE, ACTION, OBSERVATION))
+        limits.check_sizes(n_states, n_actions, n_observations, section.where)
         self.visible = self.by_role[STATE][: sum(not _is_hidden(d) for d in states)]
         self.previous = dict(zip(self.by_role[NEXT], self.by_role[STATE], strict=True))
         self.rewards = [d.attribute("vname") for d in declarations if d.tag == "RewardVar"]
