@@ -1,6 +1,6 @@
 """Multiplying the conditional probabilities of POMDPX variables into flat, sparse rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -12,7 +12,8 @@ from rpomdp.formats.pomdpx_variables import Variable, digit, size_of
 from rpomdp.formats.safe_xml import Element
 from rpomdp.formats.table import Table
 from rpomdp.names import Names
-from rpomdp.rows import Indices, Rows, entries_of, starts_of
+from rpomdp.rows import Indices, Rows, distinct, entries_of, starts_of
+from rpomdp_kernels.arrays import Ints
 
 _BATCH = 1 << 16
 
@@ -111,14 +112,37 @@ def in_order(
 
 def multiply(factors: list[Factor], role: int, known: dict[int, Indices], where: str) -> Rows:
     """The distribution over the flat index of ``role``, a row for each of the ``known`` cases."""
+    return _stack(list(_batches(factors, role, known, where)))
+
+
+def multiply_sharing(
+    factors: list[Factor], role: int, known: dict[int, Indices], where: str
+) -> tuple[Ints, Rows]:
+    """Like ``multiply``, but nearby cases share equal rows. Also gives each case's row."""
+    kept, numbers, count = [], [], 0
+    for batch in _batches(factors, role, known, where):
+        first = batch.first_equal()
+        leaders = distinct(first)
+        kept.append(batch.take(leaders))
+        numbers.append((count + np.searchsorted(leaders, first)).astype(np.int32))
+        count += len(leaders)
+    return np.concatenate(numbers), _stack(kept)
+
+
+def _batches(
+    factors: list[Factor], role: int, known: dict[int, Indices], where: str
+) -> Iterator[Rows]:
     count = len(next(iter(known.values()))) if known else 1
-    batches: list[Rows] = []
     stored = 0
     for first in range(0, count, _BATCH):
         ids = {other: flat[first : first + _BATCH] for other, flat in known.items()}
         ids[role] = np.zeros(min(_BATCH, count - first), np.int32)
-        batches.append(_multiply_batch(factors, role, ids, stored, where))
-        stored += len(batches[-1].value)
+        batch = _multiply_batch(factors, role, ids, stored, where)
+        stored += len(batch.value)
+        yield batch
+
+
+def _stack(batches: list[Rows]) -> Rows:
     return Rows(
         starts_of(np.concatenate([np.diff(batch.start) for batch in batches])),
         np.concatenate([batch.column for batch in batches]),

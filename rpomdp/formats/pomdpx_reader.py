@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rpomdp.formats import limits
 from rpomdp.formats.discount import read_discount
 from rpomdp.formats.expectation import ACTION, NEXT, OBSERVATION, STATE, expected_rewards
-from rpomdp.formats.pomdpx_factors import Factor, in_order, multiply
+from rpomdp.formats.pomdpx_factors import Factor, in_order, multiply, multiply_sharing
 from rpomdp.formats.pomdpx_parameter import read_parameter
 from rpomdp.formats.pomdpx_variables import Variable, Variables, digit, joint_names, size_of
 from rpomdp.formats.safe_xml import Element, parse_xml
@@ -82,18 +83,18 @@ def _dynamics(root: Element, variables: Variables, repairs: list[str]) -> Dynami
 def _sensors(
     factors: list[Factor], moves: Rows, action: Indices, state: Indices, file: str
 ) -> tuple[Ints, Rows]:
-    """Each transition's sensor row, and the rows: one for each case that the parents tell apart."""
+    """Each transition's sensor row, and the rows, worked out once for each distinct case."""
     roles = {parent.role for factor in factors for parent in factor.parents}
     lengths, n_states = np.diff(moves.start), int(state[-1]) + 1
     if STATE in roles:
         known = {ACTION: np.repeat(action, lengths), STATE: np.repeat(state, lengths)}
-        sensor = np.arange(len(moves.column), dtype=np.int32)
-        return sensor, multiply(factors, OBSERVATION, {**known, NEXT: moves.column}, file)
+        return multiply_sharing(factors, OBSERVATION, {**known, NEXT: moves.column}, file)
     case = moves.column + (np.repeat(action * n_states, lengths) if ACTION in roles else 0)
     met = np.zeros(len(action), bool)
     met[case] = True
-    sensor = (np.cumsum(met, dtype=np.int32) - 1)[case]
-    return sensor, multiply(factors, OBSERVATION, {ACTION: action[met], NEXT: state[met]}, file)
+    known = {ACTION: action[met], NEXT: state[met]}
+    shared, rows = multiply_sharing(factors, OBSERVATION, known, file)
+    return shared[(np.cumsum(met, dtype=np.int32) - 1)[case]], rows
 
 
 def _factors(root: Element, role: int, variables: Variables, repairs: list[str]) -> list[Factor]:
@@ -101,6 +102,7 @@ def _factors(root: Element, role: int, variables: Variables, repairs: list[str])
     if not variables.by_role[role]:
         return []
     section = root.one(_SECTIONS[role])
+    limits.check(len(section.children), limits.VARIABLES, "functions", section.where)
     factors = []
     for element in section.only(("CondProb",)):
         element.only(("Var", "Parent", "Parameter"))
@@ -144,6 +146,7 @@ def _rewards(root: Element, variables: Variables, dynamics: Dynamics) -> Floats:
     section = root.optional("RewardFunction")
     if section is None:
         return total
+    limits.check(len(section.children), limits.VARIABLES, "reward functions", section.where)
     for function in section.only(("Func",)):
         function.only(("Var", "Parent", "Parameter"))
         name = function.one("Var").text.strip()
