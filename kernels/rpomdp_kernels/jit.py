@@ -1,126 +1,98 @@
-"""The decorators that make kernels, and their cache on disk.
+"""The decorators that make kernels.
 
-Numba's own cache fails at import where nothing is writable, and goes stale when a callee in
-another file changes. This one is stamped with the source of the whole package, and falls back to
-a private temporary folder, or to no cache at all.
+No kernel allocates: Numba's runtime is off, so Python owns every array and nothing counts
+references. Left to itself, Numba would optimise and emit machine code for each inner function, once
+for every literal argument, and again inside each caller. The pipeline here compiles an inner
+function once, to be linked, which makes the first run several times shorter. It leans on Numba's
+internals, and is why the project caps Numba's version.
 """
 
-import functools
-import hashlib
 import os
-import stat
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import codegen, compiler, lowering, typed_passes, types
+from numba.core.compiler_machinery import register_pass
+
+from rpomdp_kernels.cache import cache_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parent
 
 
-@functools.cache
-def _source_stamp() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.glob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+class _LinkOnly(codegen.JITCodeLibrary):
+    """Code that is optimised and emitted only as part of the kernels that call it."""
+
+    def _optimize_final_module(self) -> None:
+        """The caller does this."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+class _Lower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        # Loops here are short or vectorised by hand, so unrolling them only costs time.
+        if os.environ.get("OPTSIZE", "1") == "1":
+            self.builder.function.attributes.add("optsize")
 
 
-def _private_temporary_folder() -> Path | None:
-    """A folder that no other user can write to: cache files are executable code."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        folder = Path(tempfile.gettempdir()) / f"rpomdp-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        info = folder.lstat()
-    except OSError:
-        return None
-    private = stat.S_ISDIR(info.st_mode) and info.st_uid == os.getuid() and not info.st_mode & 0o77
-    return folder if private and _writable(folder) else None
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.BaseNativeLowering):
+    _name = "rpomdp_lowering"
+    lowering_class = _Lower
+
+    def run_pass(self, state: Any) -> bool:
+        if not state.flags.no_cpython_wrapper:
+            return bool(super().run_pass(state))
+        entry_point = object().__sizeof__  # Numba needs a distinct built-in to file it under
+        state.library = _LinkOnly(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        state.flags.no_compile = True
+        super().run_pass(state)
+        state["cr"] = state["cr"]._replace(cfunc=entry_point)
+        state.targetctx.insert_user_function(entry_point, state["cr"].fndesc, [state.library])
+        return True
 
 
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first writable of: NUMBA_CACHE_DIR, the package, the user's cache, a temporary folder."""
-    folders = [_PACKAGE / "__pycache__"]
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        folders.insert(0, Path(chosen) / "rpomdp")
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    if os.path.isabs(home):
-        folders.append(Path(home) / "rpomdp")
-    return next(filter(_writable, folders), None) or _private_temporary_folder()
+class _Pipeline(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
 
 
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file = function.__code__.co_filename
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> str:
-        return _source_stamp()
-
-    def get_disambiguator(self) -> str:
-        return "kernel"
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func)
+def _widened(kind: Any) -> Any:
+    kind = types.unliteral(kind)
+    return types.int64 if isinstance(kind, types.Integer) else kind
 
 
-class _Results(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Results
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:
-            self.disable()  # a full disk costs the next run its head start, and nothing else
+def _compile(function: Function, **options: Any) -> Any:
+    compiled = numba.njit(
+        error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Pipeline, **options
+    )(function)
+    specialise = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: specialise(tuple(map(_widened, args)), kws)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if cache_folder() is not None:
-        compiled._cache = _Cache(function)
+    compiled = _compile(function, nogil=True)
+    cache_on_disk(compiled)
     return cast(Function, compiled)
 
 
-def _internal(function: Function, **options: Any) -> Function:
-    compile_ = numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
-    )
-    return cast(Function, compile_(function))
-
-
-def helper(function: Function) -> Function:
-    """Compile a function that only kernels call, and that may allocate. Python must not call it."""
-    return _internal(function, _nrt=True)
-
-
 def inner(function: Function) -> Function:
-    """Like `helper`, for hot code: it cannot allocate, and so counts no references."""
-    return _internal(function, _nrt=False)
+    """Compile a function that only kernels call."""
+    return cast(Function, _compile(function, no_cpython_wrapper=True))
 
 
 def inline(function: Function) -> Function:
     """Like `inner`, and always inlined into its caller."""
-    return _internal(function, _nrt=False, forceinline=True)
+    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))

@@ -1,0 +1,294 @@
+"""Lark's purge (Appendix B) of a cross sum, which is never written out.
+
+A *row* is a vector, a belief at which it is best (its witness; zeros if unknown) and its action:
+``2 n + 1`` numbers. Rows and work space lie in one ``heap``. A plain purge is the cross sum with a
+single row of zeros.
+
+A candidate is dropped only when a convex combination of *kept* vectors is within the tolerance of
+it everywhere, so a purge loses at most one tolerance, and reports a proved bound on its loss.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Floats
+from rpomdp_kernels.jit import inline, inner
+from rpomdp_kernels.simd import at, raised
+from rpomdp_kernels.simplex import ask_fallback, bracket, excess_over, margin_at, work_size
+from rpomdp_kernels.tiles import append, best_at, nearest_cover, origin, tiled_size
+
+BATCH = 32
+
+
+class Rows(NamedTuple):
+    start: int  # in the heap
+    size: int
+
+
+class _Job(NamedTuple):
+    """One purge: its operands, and where its work arrays lie in the heap."""
+
+    n: int
+    d: int  # how many coordinates differ among the candidates; the work is done on those alone
+    a: Rows
+    b: Rows
+    out: int
+    room: int  # how many rows can be kept
+    tolerance: float
+    coordinates: int
+    tiles_a: int
+    tiles_b: int
+    kept: int
+    alpha: int
+    belief: int
+    simplex: int
+    queue: int  # BATCH vectors, then their answers, then their pairs of indices
+
+
+@inline
+def row_width(n: int) -> int:
+    return 2 * n + 1
+
+
+@inline
+def _varies(heap: Floats, rows: Rows, width: int, i: int) -> bool:
+    for k in range(1, rows.size):
+        if at(heap, rows.start + k * width + i) != at(heap, rows.start + i):
+            return True
+    return False
+
+
+@inner
+def _tile(heap: Floats, rows: Rows, n: int, coordinates: int, d: int, tiles: int) -> None:
+    for k in range(tiled_size(rows.size, 1)):
+        row = rows.start + (k if k < rows.size else k & ~7) * row_width(n)
+        base = tiles + origin(k, d)
+        for i in range(d):
+            heap[np.uint64(base + i * LANES)] = at(heap, row + int(at(heap, coordinates + i)))
+
+
+@inline
+def _lay_out(heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float) -> _Job:
+    """Take work space from the far end of the heap. ``room`` is 0 or less if it does not fit."""
+    coordinates, d = len(heap) - n, 0
+    if coordinates >= out:
+        for i in range(n):
+            if _varies(heap, a, row_width(n), i) or _varies(heap, b, row_width(n), i):
+                heap[coordinates + d] = i
+                d += 1
+    alpha = coordinates - 2 * d
+    queue = alpha - BATCH * (3 * d + 2)
+    simplex = (queue - work_size(d)) & ~7
+    tiles_a = simplex - tiled_size(a.size, d)
+    tiles_b = tiles_a - tiled_size(b.size, d)
+    room = min(a.size * b.size, (tiles_b - out - LANES * d) // (row_width(n) + d))
+    kept = tiles_b - tiled_size(room, d)
+    return _Job(
+        n, d, a, b, out, room, tolerance, coordinates, tiles_a, tiles_b, kept, alpha, alpha + d,
+        simplex, queue,
+    )  # fmt: skip
+
+
+@inline
+def _candidate(heap: Floats, job: _Job, i: int, j: int, spot: int, share: float) -> float:
+    """Write a_i + b_j less a share of the tolerance and of rounding; return the most taken off."""
+    left, right = job.tiles_a + origin(i, job.d), job.tiles_b + origin(j, job.d)
+    size = 0.0
+    for c in range(job.d):
+        value = at(heap, left + c * LANES) + at(heap, right + c * LANES)
+        heap[np.uint64(spot + c)] = value - share * (job.tolerance + ROUNDING * abs(value))
+        size = max(size, abs(value))
+    return ROUNDING * size
+
+
+@inner
+def _keep(heap: Floats, job: _Job, i: int, j: int, count: int) -> int:
+    """Keep a_i + b_j, with the job's belief as its witness. Returns the new count."""
+    if count >= job.room:
+        return NO_ROOM
+    n, width = job.n, row_width(job.n)
+    _candidate(heap, job, i, j, job.alpha, 0.0)
+    append(heap[job.kept :], count, job.d, heap[job.alpha :])
+    row, left, right = job.out + count * width, job.a.start + i * width, job.b.start + j * width
+    for c in range(n):
+        heap[np.uint64(row + c)] = at(heap, left + c) + at(heap, right + c)
+        heap[np.uint64(row + n + c)] = 0.0
+    for c in range(job.d):
+        heap[np.uint64(row + n + int(at(heap, job.coordinates + c)))] = at(heap, job.belief + c)
+    heap[row + 2 * n] = heap[left + 2 * n] + heap[right + 2 * n]
+    return count + 1
+
+
+@inner
+def _keep_best(heap: Floats, job: _Job, count: int, share: float) -> int:
+    """Keep the best candidate at the job's belief, if it wins by a share of the tolerance."""
+    belief = heap[job.belief :]
+    i = best_at(heap[job.tiles_a :], job.a.size, job.d, belief)
+    j = best_at(heap[job.tiles_b :], job.b.size, job.d, belief)
+    if count > 0:
+        _candidate(heap, job, i, j, job.alpha, share)
+        if not margin_at(heap[job.kept :], count, job.d, heap[job.alpha :], belief) > 0.0:
+            return count
+    return _keep(heap, job, i, j, count)
+
+
+@inner
+def _keep_seeds(heap: Floats, job: _Job, control: Control) -> int:
+    """Keep the winners at the corners and at the operands' witnesses, with no LP."""
+    count = 0
+    for seed in range(job.d + job.a.size + job.b.size):
+        k = seed - job.d
+        row = job.a.start + k * row_width(job.n)
+        if k >= job.a.size:
+            row = job.b.start + (k - job.a.size) * row_width(job.n)
+        mass = top = 0.0
+        for c in range(job.d):
+            weight = 1.0 if c == seed else 0.0
+            if k >= 0:
+                weight = at(heap, row + job.n + int(at(heap, job.coordinates + c)))
+            heap[np.uint64(job.belief + c)] = weight
+            mass += weight
+            top = max(top, weight)
+        if k < 0 or mass > top:
+            count = _keep_best(heap, job, count, 1.0)
+            if count < 0 or count == job.a.size * job.b.size:
+                break
+            if raised(control.stop):
+                return STOPPED
+    return count
+
+
+@inner
+def _flush(heap: Floats, job: _Job, count: int, waiting: int, control: Control) -> tuple[int, int]:
+    """Settle what the fallback can of the queue. Returns the numbers kept and still waiting."""
+    d, before = job.d, count
+    answers, pairs = job.queue + BATCH * d, job.queue + 3 * BATCH * d
+    for q in range(waiting):
+        i, j = int(heap[pairs + 2 * q]), int(heap[pairs + 2 * q + 1])
+        _candidate(heap, job, i, j, job.queue + q * d, 1.0)
+    ask_fallback(control, heap[job.queue :], waiting, heap[job.kept :], count, d, heap[answers:])
+    left = 0
+    for q in range(waiting):
+        i, j = int(heap[pairs + 2 * q]), int(heap[pairs + 2 * q + 1])
+        noise = _candidate(heap, job, i, j, job.alpha, 1.0)
+        excess = excess_over(heap[job.alpha :], heap[answers + (waiting + q) * d :], d)
+        if min(excess, nearest_cover(heap[job.kept :], count, d, heap[job.alpha :])[1]) <= 0.0:
+            continue
+        solved = not np.isnan(heap[answers + q * d])
+        for c in range(d):
+            heap[job.belief + c] = heap[answers + q * d + c] if solved else 0.0
+        if solved:
+            count = _keep_best(heap, job, count, 0.5)
+        if solved and count > before:
+            _candidate(heap, job, i, j, job.alpha, 1.0)
+            if nearest_cover(heap[job.kept :], count, d, heap[job.alpha :])[1] > 0.0:
+                heap[pairs + 2 * left], heap[pairs + 2 * left + 1] = i, j
+                left += 1
+        elif count >= 0 and excess > min(noise, job.tolerance):
+            count = _keep(heap, job, i, j, count)  # a failed LP never drops a vector
+        if count < 0:
+            break
+    return count, left
+
+
+@inline
+def _handover(heap: Floats, tiles: int, size: int, k: int) -> tuple[int, float]:
+    """With two coordinates: the vector that takes over from k as the second gains weight, and when."""
+    left, right = at(heap, tiles + origin(k, 2)), at(heap, tiles + origin(k, 2) + LANES)
+    heir, when = -1, np.inf
+    for other in range(size):
+        gain = at(heap, tiles + origin(other, 2) + LANES) - right
+        if gain > 0.0:
+            odds = (left - at(heap, tiles + origin(other, 2))) / gain
+            if odds < when or heir < 0:
+                heir, when = other, odds
+    return heir, when
+
+
+@inline
+def _following(heap: Floats, job: _Job, i: int, j: int) -> tuple[int, int]:
+    """The candidate after (i, j), or i = -1. On a line, only pairs that are best together count."""
+    if job.d == 2:
+        next_i, when_i = _handover(heap, job.tiles_a, job.a.size, i)
+        next_j, when_j = _handover(heap, job.tiles_b, job.b.size, j)
+        return (next_i, j) if next_j < 0 or (next_i >= 0 and when_i <= when_j) else (i, next_j)
+    if j + 1 < job.b.size:
+        return i, j + 1
+    return (i + 1 if i + 1 < job.a.size else -1), 0
+
+
+@inner
+def cross_purge(
+    heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float, control: Control
+) -> tuple[int, float]:
+    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond both.
+
+    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
+    """
+    job = _lay_out(heap, n, a, b, out, tolerance)
+    d = job.d
+    if job.room <= 0:
+        return NO_ROOM, 0.0
+    _tile(heap, a, n, job.coordinates, d, job.tiles_a)
+    _tile(heap, b, n, job.coordinates, d, job.tiles_b)
+    if d == 0:
+        return _keep(heap, job, 0, 0, 0), 0.0
+    count = _keep_seeds(heap, job, control)
+    if d == 1 or count < 0 or count == a.size * b.size:
+        return count, 0.0
+    kept, alpha, belief = heap[job.kept :], heap[job.alpha :], heap[job.belief :]
+    pairs = job.queue + 3 * BATCH * d
+    i = j = waiting = 0
+    if d == 2:
+        belief[0], belief[1] = 1.0, 0.0
+        i = best_at(heap[job.tiles_a :], a.size, d, belief)
+        j = best_at(heap[job.tiles_b :], b.size, d, belief)
+    loss = 0.0
+    while count > 0 and (i >= 0 or waiting > 0):
+        if raised(control.stop):
+            return STOPPED, 0.0
+        if i < 0 or waiting == BATCH:
+            count, waiting = _flush(heap, job, count, waiting, control)
+            loss = tolerance
+            continue
+        noise = min(_candidate(heap, job, i, j, job.alpha, 1.0), tolerance)
+        first, upper = nearest_cover(kept, count, d, alpha)
+        if upper > 0.0:
+            lower, upper = bracket(
+                kept,
+                count,
+                d,
+                alpha,
+                first,
+                upper,
+                0.0,
+                control.pivots,
+                heap[job.simplex :],
+                belief,
+            )
+            before = count
+            if upper > noise and lower > -np.inf:
+                count = _keep_best(heap, job, count, 0.5)
+            control.lps[0] += upper <= noise or count != before
+            if count != before:
+                continue
+        if upper <= noise:
+            loss = max(loss, upper + tolerance)
+        else:
+            heap[pairs + 2 * waiting], heap[pairs + 2 * waiting + 1] = i, j
+            waiting += 1
+        i, j = _following(heap, job, i, j)
+    return count, loss
+
+
+@inner
+def plain_purge(
+    heap: Floats, n: int, rows: Rows, out: int, tolerance: float, control: Control
+) -> tuple[int, float]:
+    """Like `cross_purge`, for one set. The result starts one row beyond ``out``."""
+    if out + row_width(n) > len(heap):
+        return NO_ROOM, 0.0
+    for c in range(row_width(n)):
+        heap[out + c] = 0.0
+    return cross_purge(heap, n, rows, Rows(out, 1), out + row_width(n), tolerance, control)

@@ -1,0 +1,56 @@
+"""`plan`: a policy for the real model, with a proved gap."""
+
+from collections.abc import Callable
+
+from rpomdp import options
+from rpomdp.atomic import PathLike
+from rpomdp.model import POMDP
+from rpomdp.progress import Progress
+from rpomdp.regions import natural_regions
+from rpomdp.runtime.checkpoint import Checkpoint
+from rpomdp.runtime.run import Run
+from rpomdp.solution import Plan, Summary
+from rpomdp.solvers.base import Problem
+from rpomdp.solvers.driver import drive
+from rpomdp.solvers.planner import Planner
+from rpomdp.solving import prepared
+
+
+def plan(
+    model: POMDP,
+    *,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    known_start: bool = False,
+    discount: float | None = None,
+    memory_limit: int | str | None = None,
+    threads: int | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+) -> Plan:
+    """Find an agent that earns at least ``lower``, and prove that none earns more than ``upper``.
+
+    It runs until ``upper - lower <= gap``, the time limit or Ctrl-C, and the plan is usable
+    whichever ends it. With ``known_start`` the bounds are on the mean over start states told to
+    the agent. The other arguments are those of :func:`rpomdp.solve`.
+
+    Example:
+        >>> import rpomdp
+        >>> tiger = plan(rpomdp.load("tiger"), gap=0.01)
+        >>> tiger.lower < 19.3714 < tiger.upper
+        True
+    """
+    model, known_start = prepared(model, discount, finite=False), bool(known_start)
+    gap = options.positive("gap", gap, zero=True)
+    saving = Checkpoint(checkpoint, resume, {"command": "plan", "known_start": known_start})
+    run = Run(threads, time_limit, memory_limit, progress)
+    problem = Problem(model, natural_regions(model), run)
+    planner = Planner(problem, gap, known_start)
+
+    def package(summary: Summary) -> Plan:
+        vectors, graph = planner.controller()
+        regions, radius = problem.regions, planner.radius
+        return Plan(model, regions, vectors, graph, summary, known_start=known_start, radius=radius)
+
+    return drive(problem, planner, package, saving)

@@ -1,0 +1,118 @@
+"""Dominance LPs on HiGHS, a batch at a time, as a function that kernels can call.
+
+A batch is one block-diagonal LP. Each block is Appendix B's: maximise x subject to
+``(w - alpha) . b + x <= 0`` for each w, with b a belief. The primal solution is a witness and the
+dual a convex combination. Neither is trusted: the kernel checks them against the vectors, and an LP
+with no usable answer keeps its vector.
+"""
+
+import ctypes
+import threading
+from typing import Any
+
+import numpy as np
+
+from rpomdp_kernels.arrays import LANES, Floats
+
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+    "simplex_iteration_limit": 200_000,
+}
+_MOST_COEFFICIENTS = 30_000  # in one batch: beyond this, separate solves are faster
+_LARGEST_COEFFICIENT = 1e9
+_local = threading.local()
+
+
+def _solver() -> Any:
+    import highspy
+
+    if not hasattr(_local, "solver"):
+        solver = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise RuntimeError(f"HiGHS refused the option {name} = {value}")
+        _local.solver = solver
+    return _local.solver
+
+
+def _solve_blocks(gaps: Floats) -> tuple[Floats, Floats] | None:
+    """Beliefs (m, d) and weights (m, k) for ``gaps[m, k, d] = w - alpha``; None on a failure."""
+    import highspy
+
+    m, k, d = gaps.shape
+    # The unit is the shortfall of the nearest vector, so that a huge penalty sets no tolerance.
+    unit = np.abs(gaps.min(axis=2).max(axis=1))
+    unit = np.maximum(unit, np.abs(gaps).max(axis=(1, 2)) / _LARGEST_COEFFICIENT) + 1e-300
+    matrix = np.ones((m, k + 1, d + 1))
+    matrix[:, :k, :d] = gaps / unit[:, None, None]
+    matrix[:, k, d] = 0.0
+    columns = np.arange(m * (d + 1), dtype=np.int32).reshape(m, 1, d + 1)
+    cost, low = np.zeros((m, d + 1)), np.zeros((m, d + 1))
+    cost[:, d], low[:, d] = -1.0, -np.inf
+    row_low, row_high = np.full((m, k + 1), -np.inf), np.zeros((m, k + 1))
+    row_low[:, k] = row_high[:, k] = 1.0
+    solver = _solver()
+    passed = solver.passModel(  # a new model each time: no warm start
+        cost.size,
+        row_low.size,
+        matrix.size,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        cost.ravel(),
+        low.ravel(),
+        np.full(cost.size, np.inf),
+        row_low.ravel(),
+        row_high.ravel(),
+        np.arange(0, matrix.size, d + 1, dtype=np.int32),
+        np.broadcast_to(columns, matrix.shape).ravel(),
+        matrix.ravel(),
+        np.zeros(cost.size, np.int32),
+    )
+    if highspy.HighsStatus.kError in (passed, solver.run()):
+        return None
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = solver.getSolution()
+    beliefs = np.reshape(solution.col_value, (m, d + 1))[:, :d]
+    return beliefs, -np.reshape(solution.row_dual, (m, k + 1))[:, :k]
+
+
+def solve_batch(alphas: Floats, vectors: Floats, beliefs: Floats, mixtures: Floats) -> None:
+    """For each alpha, write its best belief and its closest convex combination of the vectors.
+
+    The outputs are left alone where HiGHS fails.
+    """
+    m = len(alphas)
+    together = m == 1 or m * vectors.size <= _MOST_COEFFICIENTS
+    found = _solve_blocks(vectors[None] - alphas[:, None]) if together else None
+    if found is not None:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            points, weights = (np.maximum(part, 0.0) for part in found)
+            beliefs[:] = points / points.sum(axis=1, keepdims=True)
+            mixtures[:] = weights / weights.sum(axis=1, keepdims=True) @ vectors
+    elif m > 1:
+        for half in (slice(m // 2), slice(m // 2, m)):
+            solve_batch(alphas[half], vectors, beliefs[half], mixtures[half])
+
+
+def _view(address: int, *shape: int) -> Floats:
+    count = int(np.prod(shape))
+    return np.frombuffer((ctypes.c_double * count).from_address(address)).reshape(shape)
+
+
+_P, _N = ctypes.c_void_p, ctypes.c_int64
+
+
+@ctypes.CFUNCTYPE(None, _P, _N, _P, _N, _N, _P, _P)
+def _fallback(alphas: int, m: int, tiles: int, k: int, d: int, beliefs: int, mixtures: int) -> None:
+    vectors = _view(tiles, -(-k // LANES), d, LANES).transpose(0, 2, 1).reshape(-1, d)[:k]
+    solve_batch(_view(alphas, m, d), vectors, _view(beliefs, m, d), _view(mixtures, m, d))
+
+
+ADDRESS = int(ctypes.cast(_fallback, ctypes.c_void_p).value or 0)

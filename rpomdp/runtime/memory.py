@@ -1,0 +1,62 @@
+"""The memory limit: on the resident size of this process."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from rpomdp import options
+from rpomdp.errors import MemoryLimitError
+
+ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (--gap, or plan)"
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def resident() -> int:
+    return int(psutil.Process().memory_info().rss)
+
+
+def describe(size: float) -> str:
+    return f"{size / 2**30:.1f} GB" if size >= 2**30 else f"{size / 2**20:.0f} MB"
+
+
+def _default_limit() -> int:
+    """Four fifths of what the machine, its container and the address-space limit can give."""
+    process = psutil.Process()
+    used = process.memory_info()
+    spare = [psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            spare.append(int(Path(path).read_bytes()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        spare.append(space - used.vms)
+    return int(used.rss + 0.8 * min(spare))
+
+
+class Memory:
+    """Knows the limit, and refuses allocations that would pass it."""
+
+    def __init__(self, limit: int | str | None = None) -> None:
+        self._limit = None if limit is None else options.size_in_bytes("memory_limit", limit)
+        self._chosen = limit is not None
+
+    @property
+    def limit(self) -> int:
+        if self._limit is None:
+            self._limit = _default_limit()
+        return self._limit
+
+    def spare(self) -> int:
+        return self.limit - resident()
+
+    def require(self, size: float, what: str) -> None:
+        """Raise MemoryLimitError unless ``size`` more bytes fit."""
+        if (self._chosen or size > 2**24) and size > self.spare():
+            raise MemoryLimitError(
+                f"{what} would need about {describe(max(size, 2**20))} beyond the "
+                f"{describe(resident())} in use, and the memory limit is "
+                f"{describe(self.limit)}; {ADVICE}"
+            )
+
+    def exhausted(self) -> MemoryLimitError:
+        return MemoryLimitError(f"memory ran out at a limit of {describe(self.limit)}; {ADVICE}")

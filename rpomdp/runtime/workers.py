@@ -1,0 +1,104 @@
+"""Running independent jobs side by side: the interface, and its implementation on threads."""
+
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from rpomdp.runtime.desk import Desk, Stopped
+from rpomdp.runtime.memory import Memory
+from rpomdp_kernels.arrays import Longs, Vectors
+
+Result = TypeVar("Result")
+__all__ = ["Stopped", "Threads", "Workers", "default_threads"]
+
+
+def default_threads() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers(Protocol):
+    """Runs ``task(desk, fixed, vectors, *job)`` for each job, and returns the results in order.
+
+    A task is a module-level function that changes none of its arguments. ``fixed`` is large and
+    is the same object in many calls; ``vectors`` differs from call to call in some regions. A
+    task raises Stopped once its desk's flag is up.
+    """
+
+    @property
+    def width(self) -> int:
+        """How many jobs can run at once."""
+
+    @property
+    def lps(self) -> Longs:
+        """How many LPs the kernel and HiGHS have solved."""
+
+    def map(
+        self,
+        task: Callable[..., Result],
+        fixed: Any,
+        vectors: Vectors | None,
+        jobs: Sequence[tuple[Any, ...]],
+    ) -> list[Result]: ...
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    """Workers in this process. The calling thread is one of them."""
+
+    def __init__(self, width: int, stop: Longs, memory: Memory) -> None:
+        self.width = width
+        self._stop, self._memory = stop, memory
+        self._desks = [Desk(stop, memory, width)]
+        self._pool: ThreadPoolExecutor | None = None
+
+    @property
+    def desk(self) -> Desk:
+        """The calling thread's."""
+        return self._desks[0]
+
+    @property
+    def lps(self) -> Longs:
+        return sum((desk.lps for desk in self._desks), np.zeros(2, np.int64))
+
+    def map(
+        self,
+        task: Callable[..., Result],
+        fixed: Any,
+        vectors: Vectors | None,
+        jobs: Sequence[tuple[Any, ...]],
+    ) -> list[Result]:
+        width = min(self.width, len(jobs))
+        if width <= 1:
+            return [task(self.desk, fixed, vectors, *job) for job in jobs]
+        self._pool = self._pool or ThreadPoolExecutor(self.width - 1, "rpomdp")
+        while len(self._desks) < width:
+            self._desks.append(Desk(self._stop, self._memory, self.width))
+        results: list[Any] = [None] * len(jobs)
+        errors: list[BaseException] = []
+        turns = itertools.count()
+
+        def serve(desk: Desk) -> None:
+            try:
+                while not errors and (turn := next(turns)) < len(jobs):
+                    results[turn] = task(desk, fixed, vectors, *jobs[turn])
+            except BaseException as error:
+                errors.append(error)
+
+        helpers = [self._pool.submit(serve, desk) for desk in self._desks[1:width]]
+        serve(self.desk)
+        wait([helper for helper in helpers if not helper.cancel()])
+        if errors:
+            raise errors[0]
+        return results
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False)
+            self._pool = None

@@ -1,0 +1,1 @@
+"""The solvers. Each advances one step at a time and always holds a complete result."""
