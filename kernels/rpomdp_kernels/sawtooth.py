@@ -30,6 +30,10 @@ from rpomdp_kernels.simd import (
     where_greater,
 )
 
+PASSES = 6
+BOUNDS = 2 * PASSES * LANES
+ACCOUNT = BOUNDS + LANES
+_WORTH_A_PASS = 1e-3  # of the gain so far
 GROUP = 4  # coordinates between tests for an early exit
 
 
@@ -65,12 +69,12 @@ def _ratios(arena: Floats, spot: int, mass: Floats, where: Ints) -> Lanes:
 
 
 @inline
-def _best_gain(
+def _best_point(
     ceiling: Ceiling, arena: Floats, target: int, mass: Floats, best: Lanes
 ) -> tuple[Lanes, Lanes, int]:
-    """Raise ``best`` by the target's points. Returns it, the winning slots or -1, and the work."""
+    """In each lane, the slot (or -1) and ratio of the point that gains most, and more than ``best``."""
     head, where = ceiling.head, ceiling.where
-    winner, first = splat(-1.0), at(ceiling.first, target)
+    winner, share, first = splat(-1.0), splat(0.0), at(ceiling.first, target)
     slot = first + at(ceiling.count, target)
     work = slot - first
     while slot > first:
@@ -92,9 +96,47 @@ def _best_gain(
             spot += 2 * GROUP
         work += 8 + spot - record
         if ahead:
-            winner = where_greater(multiply(ratio, gain), best, splat(slot), winner)
-            best = maximum(multiply(ratio, gain), best)
-    return best, winner, 2 * work
+            gain = multiply(ratio, gain)
+            winner = where_greater(gain, best, splat(slot), winner)
+            share = where_greater(gain, best, ratio, share)
+            best = maximum(gain, best)
+    return winner, share, 2 * work
+
+
+@inner
+def _peel(
+    ceiling: Ceiling, arena: Floats, target: int, mass: Floats, least: Lanes, clock: float, passes: int, out: Floats
+) -> tuple[Lanes, int]:
+    """Take the best point out of each lane's masses, then the best out of what is left, and so on.
+
+    Writes each pass's slots and ratios to ``out``. Returns the summed gains and the work.
+    """
+    gains, work, more = splat(0.0), 0, True
+    for turn in range(PASSES):
+        winner, share = splat(-1.0), splat(0.0)
+        if more and turn < passes:
+            winner, share, spent = _best_point(ceiling, arena, target, mass, least)
+            work, more = work + spent, any_greater(winner, splat(-1.0))
+        store(out, 2 * turn * LANES, winner)
+        store(out, (2 * turn + 1) * LANES, share)
+        if not more or turn >= passes:
+            continue
+        found = out[2 * PASSES * LANES :]
+        for x in range(LANES):
+            slot, ratio = int(lane(winner, x)), lane(share, x)
+            found[x] = 0.0
+            if slot >= 0:
+                ceiling.facts[slot, USED] = clock
+                found[x] = ratio * at(ceiling.head, 4 * slot)
+                record = int(at(ceiling.head, 4 * slot + 3))
+                for t in range(int(at(arena, record)) if turn + 1 < passes else 0):
+                    cell = at(ceiling.where, int(at(arena, record + 1 + 2 * t))) + x
+                    left = at(mass, cell) - ratio / at(arena, record + 2 + 2 * t)
+                    mass[np.uint64(cell)] = max(left, 0.0)
+                    work += 4
+        gains = add(gains, load(found, 0))
+        least = maximum(least, multiply(gains, splat(_WORTH_A_PASS)))
+    return gains, work
 
 
 @inner
@@ -105,9 +147,13 @@ def bound_successors(
     arena: Floats,
     scratch: Scratch,
     clock: float,
+    passes: int,
     out: Floats,
 ) -> tuple[Lanes, int]:
-    """Write the bound of each expanded successor to ``out``. Returns their sums and the work."""
+    """Bound each expanded successor, using up its masses. Returns the bounds' sums and the work.
+
+    ``out`` gets `ACCOUNT` numbers for each panel: the slots and ratios of each pass, then the bounds.
+    """
     live, mass, actions = scratch.live, scratch.mass, table.actions
     sums, work = splat(0.0), 0
     for t in range(scratch.used[1]):
@@ -127,18 +173,26 @@ def bound_successors(
                 q = at(ceiling.informed, (place + at(live, c + 1)) * actions + a)
                 value = fma(load(mass, at(live, c)), splat(q), value)
             informed = maximum(value, informed)
-        start = maximum(subtract(base, informed), splat(0.0))
-        gain, winner, spent = _best_gain(ceiling, arena, target, mass, start)
-        work += spent + (hi - lo) * (actions + 4) // 2 + 40
+        account = out[panel * ACCOUNT :]
+        least = multiply(maximum(subtract(base, informed), splat(0.0)), splat(1.0 if passes == 1 else 0.0))
+        gain, spent = _peel(ceiling, arena, target, mass, least, clock, passes, account)
+        work += spent + (hi - lo) * (actions + 4) // 2 + 100
         for c in range(lo, hi, 2):
             ceiling.where[np.uint32(at(live, c + 1))] = ceiling.zeros
-        for x in range(LANES):
-            if lane(winner, x) >= 0.0:
-                ceiling.facts[int(lane(winner, x)), USED] = clock
         bound = minimum(subtract(base, gain), informed)
-        store(out, panel * LANES, bound)
+        store(account, BOUNDS, bound)
         sums = add(sums, bound)
     return sums, work
+
+
+@inline
+def load_point(ceiling: Ceiling, arena: Floats, slot: int, states: Ints, weights: Floats) -> int:
+    """Write a point's belief, and return its size."""
+    record = int(ceiling.head[4 * slot + 3])
+    for t in range(int(arena[record])):
+        states[np.uint64(t)] = int(at(arena, record + 1 + 2 * t))
+        weights[np.uint64(t)] = 1.0 / at(arena, record + 2 + 2 * t)
+    return int(arena[record])
 
 
 @inline
@@ -165,12 +219,7 @@ def visit(
     end = ceiling.first[r] + ceiling.count[r]
     for slot in range(end - 1, ceiling.first[r] - 1, -1):
         if abs(at(ceiling.key, slot) - key) < 1e-13:
-            record = int(ceiling.head[4 * slot + 3])
-            m = int(arena[record])
-            for t in range(m):
-                states[t] = int(at(arena, record + 1 + 2 * t))
-                weights[t] = 1.0 / at(arena, record + 2 + 2 * t)
-            return slot, m
+            return slot, load_point(ceiling, arena, slot, states, weights)
     record = free[0]
     free[0] += record_size(m)
     arena[record] = m

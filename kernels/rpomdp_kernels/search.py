@@ -13,7 +13,7 @@ from rpomdp_kernels.backup import best_vector, expand, first_line, live_cells, q
 from rpomdp_kernels.chance import draw, uniform
 from rpomdp_kernels.floor import Floor, add_vector, choose, lane_masses, scoring_work
 from rpomdp_kernels.jit import inline, inner, kernel
-from rpomdp_kernels.sawtooth import USED, VALUE, Ceiling, Q, bound_successors, tighten, visit
+from rpomdp_kernels.sawtooth import ACCOUNT, BOUNDS, PASSES, USED, VALUE, Ceiling, Q, bound_successors, load_point, tighten, visit
 from rpomdp_kernels.simd import at, lane, load, raised, total
 
 DEPTH, DESCENDING, KIND, ROOT, TRUTH, BACKUPS, WORK = range(7)  # WORK is by kind, two long
@@ -101,7 +101,7 @@ def _back_up_ceiling(
     walker: Walker,
     scratch: Scratch,
     m: int,
-    clock: float,
+    settings: Round,
 ) -> tuple[int, int, int]:
     """Back up the current belief's point. An action is looked at only while its old bound leads.
 
@@ -109,7 +109,7 @@ def _back_up_ceiling(
     """
     slot, m = visit(ceiling, arena, walker.free, table.target_start[r], r, scratch, m)
     facts = ceiling.facts[slot]
-    facts[USED] = clock
+    facts[USED] = settings.clock
     for a in range(table.actions):
         walker.fresh[a] = 0
     while True:
@@ -121,7 +121,7 @@ def _back_up_ceiling(
         walker.fresh[action] = 1
         reward = expand(table, r, action, scratch, m)
         sums, work = bound_successors(
-            table, r * table.actions + action, ceiling, arena, scratch, clock, walker.bounds[action]
+            table, r * table.actions + action, ceiling, arena, scratch, settings.clock, int(settings.tuning[8]), walker.bounds[action]
         )
         facts[Q + action] = min(facts[Q + action], reward + table.discount * total(sums))
         walker.status[WORK + PROBING] += work + 8 * scratch.used[0]
@@ -177,7 +177,7 @@ def _widest_successor(
         masses = lane_masses(table, block, panel, scratch)
         for x in range(LANES):
             spot = panel * LANES + x
-            excess = bounds[spot] - scratch.best[spot] - lane(masses, x) * aim
+            excess = bounds[panel * ACCOUNT + BOUNDS + x] - scratch.best[spot] - lane(masses, x) * aim
             if excess > 0.0 and lane(masses, x) > 0.0:
                 sums += excess
                 if sharp:
@@ -259,7 +259,7 @@ def _probing_step(
     depth = status[DEPTH]
     r, m = walker.region[depth], _load(walker, depth, scratch)
     slot, size, action = _back_up_ceiling(
-        table, r, ceiling, vectors.values, walker, scratch, m, settings.clock
+        table, r, ceiling, vectors.values, walker, scratch, m, settings
     )
     if depth == 0:
         _note_root(walker, ceiling.facts[slot, VALUE], scratch, size, settings.upper)
@@ -276,8 +276,67 @@ def _probing_step(
     )
     if pick < 0:
         status[DESCENDING] = 0
-    else:
-        _descend(table, block, pick, settings.cutoff, walker, scratch)
+        return
+    account = walker.bounds[action, pick // LANES * ACCOUNT + pick % LANES :]
+    chance = lane(lane_masses(table, block, pick // LANES, scratch), pick % LANES)
+    gap = (account[BOUNDS] - scratch.best[pick]) / chance
+    _descend(table, block, pick, settings.cutoff, walker, scratch)
+    if status[DESCENDING] and settings.tuning[9] > 0:
+        _blame(table, floor, ceiling, walker, scratch, account, chance, gap, settings)
+
+
+@inner
+def _blame(
+    table: Table,
+    floor: Floor,
+    ceiling: Ceiling,
+    walker: Walker,
+    scratch: Scratch,
+    account: Floats,
+    chance: float,
+    gap: float,
+    settings: Round,
+) -> None:
+    """Perhaps put, at the end of the path, one of the points or corners that bound the belief there.
+
+    The belief's gap is the weighted gaps of those, plus what interpolation loses. Going on in
+    proportion to each part refreshes old points, and makes new ones only where they are lacking.
+    """
+    vectors, depth = floor.vectors, walker.status[DEPTH]
+    r, lo, hi = walker.region[depth], walker.start[depth], walker.start[depth + 1]
+    rest, states, weights = scratch.mass, scratch.states, scratch.weights
+    for t in range(lo, hi):
+        rest[walker.state[t]] = walker.mass[t]
+    pick, blamed = -1, 0.0
+    for turn in range(PASSES):
+        slot, ratio = int(account[2 * turn * LANES]), account[(2 * turn + 1) * LANES] / chance
+        if slot >= 0 and ratio > 1e-3:
+            m = load_point(ceiling, vectors.values, slot, states, weights)
+            lower = best_vector(vectors, r, states, weights, m)[1]
+            walker.status[WORK + PROBING] += vectors.count[r] * (m + 2)
+            part = ratio * max(ceiling.facts[slot, VALUE] - lower, 0.0)
+            blamed += part
+            pick = slot if uniform(walker.stream) * blamed < part else pick
+            for t in range(m):
+                rest[states[t]] -= ratio * weights[t]
+    left = 0.0
+    for t in range(lo, hi):
+        weights[t - lo] = max(rest[walker.state[t]], 0.0)
+        left += weights[t - lo]
+    corner = walker.state[lo + draw(weights, 0, hi - lo, uniform(walker.stream) * left)]
+    states[0], weights[0] = corner, 1.0
+    lower = best_vector(vectors, r, states, weights, 1)[1]
+    part = left * max(ceiling.corner[table.target_start[r] + corner] - lower, 0.0)
+    blamed += part
+    lost = max(gap - blamed, settings.tuning[10] * gap)
+    if uniform(walker.stream) * (blamed + settings.tuning[9] * lost) >= blamed:
+        return
+    m = 1
+    if pick >= 0 and uniform(walker.stream) * blamed >= part:
+        m = load_point(ceiling, vectors.values, pick, states, weights)
+    for t in range(m):
+        walker.state[lo + t], walker.mass[lo + t] = states[t], weights[t]
+    walker.start[depth + 1] = lo + m
 
 
 @inner

@@ -10,7 +10,7 @@ from rpomdp.solvers.base import Problem, State
 from rpomdp.solvers.stock import Findings, Stock
 from rpomdp_kernels import search as kernel
 from rpomdp_kernels.arrays import LANES, Floats, Table, Vectors
-from rpomdp_kernels.sawtooth import VALUE, Q
+from rpomdp_kernels.sawtooth import ACCOUNT, VALUE, Q
 from rpomdp_kernels.search import Roots, Round, Walker
 
 T = eval(os.environ.get("TUNE", "{}"))
@@ -57,7 +57,7 @@ class Search:
         depth = int(min(_DEEPEST, 20 / (1 - table.discount)))
         depth = min(depth, T.get("depth", depth))
         room = int(min(depth * sizes.max(), max(2**22, 8 * sizes.max())))
-        lanes = int(np.diff(table.panel_start).max()) * LANES
+        lanes = int(np.diff(table.panel_start).max()) * ACCOUNT
         status = np.zeros(24, np.int64)
         status[kernel.DEPTH] = -1
         return Walker(
@@ -133,7 +133,7 @@ class Search:
             lower=self.root_lower,
             upper=self.root_upper,
             tuning=np.array(
-                [T.get(f"t{k}", v) for k, v in enumerate([0.5, 0.5, 0.2, 0.05, 0.3, 0.3, 0.0, 0.3])]
+                [T.get(f"t{k}", v) for k, v in enumerate([0.5, 0.5, 0.2, 0.05, 0.3, 0.3, 0.0, 0.3, 1, 0, 0.01])]
             ),
         )
 
