@@ -1,0 +1,5 @@
+"""``python -m rpomdp``."""
+
+from rpomdp.cli import main
+
+main()

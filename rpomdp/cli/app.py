@@ -1,0 +1,75 @@
+"""The Typer application, and the turning of errors into messages and exit codes."""
+
+import functools
+import importlib
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+import rpomdp
+from rpomdp.cli import output
+from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
+from rpomdp.errors import ModelWarning, RpomdpError
+
+COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "paper")
+BAD_INPUT = 2
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    # Only the command that was asked for is imported.
+    names = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in names:
+        app.command(name)(_guarded(importlib.import_module(f"rpomdp.cli.{name}").command))
+    try:
+        typer.main.get_command(app).main(list(arguments), prog_name="rpomdp")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    return 0
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        output.show(f"rpomdp {rpomdp.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Exact, region-based and bounded solvers for POMDPs. Try: rpomdp solve tiger"""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", ModelWarning)
+                warnings.showwarning = _warn
+                command(**arguments)
+        except (RpomdpError, MemoryError) as error:
+            output.note(f"error: {str(error) or 'out of memory'}")
+            raise typer.Exit(BAD_INPUT) from None
+        except BrokenPipeError:
+            raise typer.Exit(BROKEN_PIPE) from None
+        except KeyboardInterrupt:
+            output.note("interrupted")
+            raise typer.Exit(INTERRUPTED) from None
+
+    return guarded
+
+
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    output.note(f"warning: {message}")
