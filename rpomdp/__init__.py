@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rpomdp.model import POMDP
     from rpomdp.offices import generate_map, office
     from rpomdp.planning import plan
+    from rpomdp.policies import POLICY_SUFFIXES, load_policy, save_policy
     from rpomdp.progress import Progress
     from rpomdp.simulation import Simulation, simulate
     from rpomdp.solution import Plan, Solution
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Agent": "agent",
+    "POLICY_SUFFIXES": "policies",
     "POMDP": "model",
     "Plan": "solution",
     "Progress": "progress",
@@ -46,15 +48,18 @@ _HOMES = {
     "from_functions": "functions",
     "generate_map": "offices",
     "load": "loading",
+    "load_policy": "policies",
     "load_solution": "storage",
     "office": "offices",
     "plan": "planning",
     "save_model": "loading",
+    "save_policy": "policies",
     "simulate": "simulation",
     "solve": "solving",
     "tradeoff": "growing",
 }
 __all__ = [
+    "POLICY_SUFFIXES",
     "POMDP",
     "Agent",
     "BeliefError",
@@ -77,10 +82,12 @@ __all__ = [
     "from_functions",
     "generate_map",
     "load",
+    "load_policy",
     "load_solution",
     "office",
     "plan",
     "save_model",
+    "save_policy",
     "simulate",
     "solve",
     "tradeoff",

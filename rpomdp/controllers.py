@@ -1,0 +1,107 @@
+"""Finite-state controllers, and what they earn."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, bicgstab
+
+from rpomdp.model import POMDP
+from rpomdp.regions import owners, visible_labels
+from rpomdp.rows import Rows, entries_of
+from rpomdp_kernels.arrays import Floats, Ints, Longs
+
+MOST_WORK = 30_000_000  # nodes times outcomes, up to which a controller is evaluated
+_ACCURACY = 1e-11  # of the Bellman residual, relative to the largest value
+
+
+class Controller(NamedTuple):
+    """Node ``n`` takes ``actions[n]``, and on ``signals[k]`` moves to ``links[n, k]``.
+
+    A signal is all that the agent learns in a step: ``visible value * observations +
+    observation``. A link is -1 where its signal cannot come. ``starts`` holds the first node for
+    each visible value of the start belief, if that is known.
+    """
+
+    actions: Ints
+    links: Ints
+    signals: Longs
+    starts: Longs
+
+    def edges(self, node: int) -> dict[int, list[int]]:
+        """The columns of ``links`` that lead from a node to each next one."""
+        found: dict[int, list[int]] = {}
+        for column in np.flatnonzero(self.links[node] >= 0).tolist():
+            found.setdefault(int(self.links[node, column]), []).append(column)
+        return found
+
+    def reachable(self) -> list[int]:
+        """The nodes that links lead to from the start, nearest first."""
+        order = self.starts.tolist()
+        seen = {-1, *order}
+        for node in order:
+            fresh = [n for n in dict.fromkeys(self.links[node].tolist()) if n not in seen]
+            seen.update(fresh)
+            order.extend(fresh)
+        return order
+
+
+class Outcomes(NamedTuple):
+    """One action's pairs of a next state and a signal, and ``chance[state, pair]``."""
+
+    state: Longs
+    signal: Longs
+    chance: csr_array
+
+
+def outcomes_of(model: POMDP) -> list[Outcomes]:
+    """The outcomes of each action, in order of signal."""
+    dynamics, n, labels = model.dynamics, model.n_states, visible_labels(model).astype(np.int64)
+    found = []
+    for action in range(model.n_actions):
+        moves, lengths = entries_of(dynamics.row_start, action * n + np.arange(n))
+        sights = Rows(*dynamics[4:]).take(dynamics.sensor[moves])
+        move = owners(sights.start)
+        source, target = np.arange(n).repeat(lengths)[move], dynamics.target[moves][move]
+        signal = labels[target] * model.n_observations + sights.column
+        pairs, pair = np.unique(signal * n + target, return_inverse=True)
+        weights = dynamics.probability[moves][move] * sights.value
+        chance = csr_array((weights, (source, pair)), shape=(n, len(pairs)))
+        found.append(Outcomes(pairs % n, pairs // n, chance))
+    return found
+
+
+def work_of(controller: Controller, outcomes: list[Outcomes]) -> int:
+    """The size of one sweep of `evaluate`."""
+    return int(np.array([len(each.state) for each in outcomes])[controller.actions].sum())
+
+
+def evaluate(model: POMDP, controller: Controller, outcomes: list[Outcomes]) -> Floats:
+    """``value[node, state]``, costs negated. Where a link is missing, the node stays as it is."""
+    shape = len(controller.actions), model.n_states
+    steps = []
+    for action, (state, signal, chance) in enumerate(outcomes):
+        nodes = np.flatnonzero(controller.actions == action)
+        links = controller.links[nodes][:, np.searchsorted(controller.signals, signal)]
+        places = np.where(links < 0, nodes[:, None], links) * np.int64(shape[1]) + state
+        steps.append((nodes, model.discount * chance, np.ascontiguousarray(places.T)))
+
+    def future(values: Floats) -> Floats:
+        expected = np.empty(shape)
+        for nodes, chance, places in steps:
+            expected[nodes] = (chance @ values[places]).T
+        return expected.ravel()
+
+    rewards = model.sign * model.rewards[controller.actions].ravel()
+    scale = np.abs(rewards).max() or 1.0
+    rewards = rewards / scale
+    system = LinearOperator((len(rewards),) * 2, lambda v: v - future(v), dtype=float)
+    with np.errstate(all="ignore"):
+        values = bicgstab(system, rewards, rtol=1e-13, maxiter=1000)[0]
+    if not np.abs(values).max() <= 2 / (1 - model.discount):
+        values = rewards
+    # The Krylov method can break down. Plain sweeps cannot, and they check its answer.
+    while True:
+        values, previous = rewards + future(values), values
+        if np.abs(values - previous).max() <= _ACCURACY * np.abs(values).max():
+            return scale * values.reshape(shape)

@@ -1,0 +1,130 @@
+"""The policy graph of a solution or a plan."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from rpomdp.controllers import MOST_WORK, Controller, Outcomes, evaluate, outcomes_of, work_of
+from rpomdp.formats import limits
+from rpomdp.formats.policy_vectors import Block, blocks_of, joined
+from rpomdp.model import POMDP
+from rpomdp.regions import owners, visible_labels
+from rpomdp.rows import distinct
+from rpomdp.solution import Plan, Solution
+from rpomdp.solvers.roots import by_visible
+from rpomdp.vectors import matrix, spans
+from rpomdp_kernels.arrays import Floats, Longs
+
+_BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
+_MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
+_SHORTFALL = 1e-4  # relative; a graph that loses more than this gets a note
+
+
+def policy_graph(solution: Solution, notes: list[str]) -> Controller:
+    """The controller of an infinite-horizon solution that is not regional.
+
+    A plan has one already. A solution has only vectors: each becomes a node, and links to the
+    vectors that are best after a belief at which it is best itself. That graph can earn less than
+    the solution's agent, so it is evaluated, and ``notes`` is told if it does.
+    """
+    model = solution.model
+    if isinstance(solution, Plan):
+        return _plan_graph(solution)
+    blocks, outcomes = blocks_of(solution, notes), outcomes_of(model)
+    _, actions, vectors = joined(model, blocks)
+    signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
+    region = np.arange(len(blocks)).repeat([len(block.actions) for block in blocks])
+    parts = by_visible(model, model.start)
+    labels = visible_labels(model)
+    starts = [_best(vectors, region == labels[s[0]], s, model.start[s]) for s in parts]
+    witnesses = np.zeros_like(vectors)
+    for r, block in enumerate(blocks):
+        witnesses[np.ix_(region == r, block.states)] = _witnesses(block) + _BLUR
+    for node, states in zip(starts, parts, strict=True):
+        witnesses[node, states] += model.start[states]
+    links = np.full((len(actions), len(signals)), -1, np.int32)
+    controller = Controller(actions, links, signals, np.array(starts))
+    _link(model, controller, outcomes, witnesses, vectors, region)
+    if work_of(controller, outcomes) > MOST_WORK:
+        notes.append("the graph is too large to evaluate, and may earn less than the solution")
+        return controller
+    values = evaluate(model, controller, outcomes)
+    earned = sum(values[n, s] @ model.start[s] for n, s in zip(starts, parts, strict=True))
+    promised = model.sign * solution.value()
+    if promised - earned > _SHORTFALL * abs(promised) + 1e-9 * np.abs(values).max():
+        notes.append(
+            f"followed from its start, the graph has the value {model.sign * earned:.6g}, not the "
+            f"solution's {model.sign * promised:.6g}; the graph of a plan keeps the plan's bound"
+        )
+    return controller
+
+
+def _signals(model: POMDP, possible: Longs, nodes: int) -> Longs:
+    plain = not visible_labels(model).any()
+    signals = np.arange(model.n_observations) if plain else distinct(possible).astype(np.int64)
+    limits.check(nodes * len(signals), limits.ENTRIES, "links", "the policy graph")
+    return signals
+
+
+def _best(vectors: Floats, allowed: np.ndarray, states: Longs, weights: Floats) -> int:
+    return int(np.where(allowed, vectors[:, states] @ weights, -np.inf).argmax())
+
+
+def _witnesses(block: Block) -> Floats:
+    """For each vector, the belief at which it leads by most, or else a corner near to that."""
+    vectors = block.values
+    count, size = vectors.shape
+    beliefs = np.zeros_like(vectors)
+    beliefs[np.arange(count), (vectors - vectors.max(axis=0)).argmax(axis=1)] = 1
+    if count == 1 or size == 1 or count * vectors.size > _MOST_LP_CELLS:
+        return beliefs
+    margin, total = np.append(np.zeros(size), -1), np.append(np.ones(size), 0)[None]
+    bounds = [(0, None)] * size + [(None, None)]
+    for k, vector in enumerate(vectors):
+        leads = np.delete(vectors, k, axis=0) - vector
+        rows = np.column_stack([leads / (np.abs(leads).max() or 1), np.ones(count - 1)])
+        answer = linprog(margin, rows, np.zeros(count - 1), total, [1], bounds)
+        if answer.success:
+            beliefs[k] = answer.x[:size].clip(0)
+    return beliefs
+
+
+def _link(
+    model: POMDP,
+    controller: Controller,
+    outcomes: list[Outcomes],
+    beliefs: Floats,
+    vectors: Floats,
+    region: Longs,
+) -> None:
+    """Point each link at the vector that is best after its node's belief and its signal."""
+    for action, (state, signal, chance) in enumerate(outcomes):
+        nodes = np.flatnonzero(controller.actions == action)
+        own, by_pair = beliefs[nodes], chance.tocsc()
+        firsts = np.flatnonzero(np.diff(signal, prepend=-1)).tolist()
+        for first, end in zip(firsts, [*firsts[1:], len(signal)], strict=True):
+            masses = own @ by_pair[:, first:end]
+            rivals = np.flatnonzero(region == signal[first] // model.n_observations)
+            best = (masses @ vectors[np.ix_(rivals, state[first:end])].T).argmax(axis=1)
+            column = np.searchsorted(controller.signals, signal[first])
+            controller.links[nodes, column] = np.where(masses.any(axis=1), rivals[best], -1)
+
+
+def _plan_graph(plan: Plan) -> Controller:
+    model, graph, working = plan.model, plan._graph, plan._stages[0]
+    actions = graph.block % model.n_actions
+    if len(graph.links):
+        node, targets = owners(graph.link_start), graph.links
+        signal = graph.labels[spans(graph.label_start[graph.block], np.diff(graph.link_start))]
+        real = signal >= 0
+        signals = _signals(model, signal[real], len(actions))
+        links = np.full((len(actions), len(signals)), -1, np.int32)
+        links[node[real], np.searchsorted(signals, signal[real])] = targets[real]
+    else:  # stopped before any search: one node for each visible value, all with one action
+        signals = _signals(model, outcomes_of(model)[actions[0]].signal, len(actions))
+        links = np.tile((signals // model.n_observations).astype(np.int32), (len(actions), 1))
+    starts = []
+    for states in by_visible(model, model.start):
+        r = int(visible_labels(model)[states[0]])
+        vectors = matrix(working, r, len(plan.regions[r]))
+        starts.append(working.first[r] + (vectors @ model.start[plan.regions[r]]).argmax())
+    return Controller(actions, links, signals, np.array(starts))
