@@ -3,7 +3,7 @@
 import functools
 import importlib
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +11,7 @@ import typer
 import rpomdp
 from rpomdp.cli import output
 from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
-from rpomdp.errors import ModelWarning, RpomdpError
+from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 
 COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "paper")
 BAD_INPUT = 2
@@ -60,7 +60,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = _warn
                 command(**arguments)
         except (RpomdpError, MemoryError) as error:
-            output.note(f"error: {str(error) or 'out of memory'}")
+            output.note(f"error: {_message(error, arguments)}")
             raise typer.Exit(BAD_INPUT) from None
         except BrokenPipeError:
             raise typer.Exit(BROKEN_PIPE) from None
@@ -69,6 +69,14 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded
+
+
+def _message(error: Exception, parameters: Container[str]) -> str:
+    """The error's text. One that is about a Python parameter names its flag instead."""
+    name, must, rest = str(error).partition(" must be ")
+    if isinstance(error, OptionError) and must and name in parameters:
+        return f"--{name.replace('_', '-')}{must}{rest}"
+    return str(error) or "out of memory"
 
 
 def _warn(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -59,3 +59,7 @@ Steps = Annotated[
     ),
 ]
 Seed = Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same trials.")]
+Method = Annotated[
+    str,
+    Option("--method", metavar="M", help="auto, incprune (the paper's), points or bracket."),
+]

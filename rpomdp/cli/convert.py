@@ -1,0 +1,74 @@
+"""``rpomdp convert``."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rpomdp
+from rpomdp.cli import inputs, live, options, output, saving
+from rpomdp.errors import OptionError
+
+Source = Annotated[str, Argument(metavar="IN", help="A model, a saved solution or a policy file.")]
+Target = Annotated[
+    str,
+    Argument(
+        metavar="OUT",
+        help="A model: .pomdp or .pomdpx, with or without .gz. "
+        "A solution: .npz, .alpha, .pg, .policy or .dot.",
+    ),
+]
+Model = Annotated[
+    str | None,
+    Option("--model", metavar="MODEL", help="The model of a .alpha, .pg or SARSOP policy file."),
+]
+
+
+def command(
+    source: Source,
+    target: Target,
+    model: Model = None,
+    discount: options.Discount = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a model or a solution in another format."""
+    saving.check_target(target, {"the input": source, "the model": model})
+    if saving.names_model(target):
+        kind = "model"
+        if model is not None:
+            raise OptionError(f"--model is for converting a policy, and {target} names a model")
+        _convert_model(source, target, discount)
+    else:
+        kind = "solution"
+        _convert_solution(source, target, model, discount)
+    record = {"kind": kind, "input": source, "output": target}
+    output.emit(as_json, record, [f"Wrote the {kind} to {target}"])
+
+
+def _convert_model(source: str, target: str, discount: float | None) -> None:
+    if inputs.holds_model(source):
+        model = rpomdp.load_solution(source).model
+        model = model if discount is None else model.with_discount(discount)
+    else:
+        model = rpomdp.load(source, discount=discount)
+    rpomdp.save_model(model, target)
+
+
+def _convert_solution(source: str, target: str, model: str | None, discount: float | None) -> None:
+    if model is None and not inputs.holds_model(source):
+        raise OptionError(
+            f"{source} is not a saved solution. To convert a model, end {target} in .pomdp or "
+            ".pomdpx; to convert a policy file, name its model with --model"
+        )
+    if model is None and discount is not None:
+        raise OptionError("a solution keeps the discount it was solved with; drop --discount")
+    if not (target.lower().endswith(".npz") or saving.names_policy(target)):
+        raise OptionError(
+            f"cannot tell a format from the name {target}; "
+            "end it in .npz, .alpha, .pg, .policy or .dot"
+        )
+    with live.working("converting"):
+        if model is None:
+            solution = rpomdp.load_solution(source)
+        else:
+            solution = inputs.model_and_solution(model, source, discount)[1]
+        saving.save(solution, target)

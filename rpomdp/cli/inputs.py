@@ -1,0 +1,58 @@
+"""Reading the files that a command line names."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import rpomdp
+from rpomdp.errors import RegionError, SolutionError
+
+if TYPE_CHECKING:
+    from rpomdp import POMDP, Solution
+
+
+def holds_model(path: str) -> bool:
+    """Whether the file is in rpomdp's own format, which includes the model, as others do not."""
+    try:
+        with open(path, "rb") as file:
+            return file.seekable() and file.read(4) == b"PK\x03\x04"
+    except OSError:
+        return False
+
+
+def model_and_solution(
+    model_source: str, path: str, discount: float | None
+) -> tuple["POMDP", "Solution"]:
+    """A model and a solution for it. A discount that was given to the solve carries over."""
+    if not holds_model(path):
+        model = rpomdp.load(model_source, discount=discount)
+        return model, solution(path, model)
+    saved = rpomdp.load_solution(path)
+    if discount is None and saved.model.discount_overridden:
+        discount = saved.model.discount
+    model = rpomdp.load(model_source, discount=discount)
+    if difference := saved.model.difference(model):
+        raise SolutionError(f"{path} was made for another model than {model_source}: {difference}")
+    return model, saved
+
+
+def solution(path: str, model: "POMDP") -> "Solution":
+    """A saved solution with its own model, or another solver's policy for this model."""
+    if holds_model(path):
+        return rpomdp.load_solution(path)
+    from rpomdp.policies import load_policy
+
+    return load_policy(path, model)
+
+
+def regions(path: str) -> list[Any]:
+    """A JSON list of lists of states, each a name or an index."""
+    from rpomdp.formats.text import read_text
+
+    text, wanted = read_text(path), 'a JSON list of lists of states, such as [[0, 1], ["left"]]'
+    try:
+        given = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RegionError(f"{path} must hold {wanted}: {error}") from None
+    if not isinstance(given, list) or not all(isinstance(region, list) for region in given):
+        raise RegionError(f"{path} must hold {wanted}")
+    return given

@@ -1,0 +1,67 @@
+"""``rpomdp plan``."""
+
+from typing import Annotated
+
+from typer import Option
+
+import rpomdp
+from rpomdp.cli import figures, live, options, output, saving, summary
+
+Gap = Annotated[float, Option("--gap", metavar="G", help="Stop when the bounds are this close.")]
+KnownStart = Annotated[
+    bool, Option("--known-start", help="Bound the mean over start states told to the agent.")
+]
+
+
+def command(
+    model: options.Model,
+    gap: Gap = 1e-3,
+    known_start: KnownStart = False,
+    discount: options.Discount = None,
+    time_limit: options.TimeLimit = None,
+    memory_limit: options.MemoryLimit = None,
+    threads: options.Threads = None,
+    checkpoint: options.Checkpoint = None,
+    resume: options.Resume = False,
+    path: options.Output = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find a policy for the real model, with a proved gap.
+
+    It runs until the gap, the time limit or Ctrl-C, and the plan is usable whichever ends it.
+    """
+    saving.check_output(path, {"the model": model, "the checkpoint": checkpoint})
+    saving.check_checkpoint(checkpoint, resume, {"the model": model})
+    pomdp = rpomdp.load(model, discount=discount)
+    with live.working("planning") as update:
+        plan = rpomdp.plan(
+            pomdp,
+            gap=gap,
+            known_start=known_start,
+            time_limit=time_limit,
+            memory_limit=memory_limit,
+            threads=threads,
+            checkpoint=checkpoint,
+            resume=resume,
+            progress=lambda moment: update(live.describe(moment)),
+        )
+    advice = summary.advice(plan, checkpoint, "use the plan as it is: its bounds hold")
+    record = summary.record(plan) | {"known_start": known_start, "advice": advice}
+    lower, upper = figures.bounds(plan.lower, plan.upper)
+    below, above = "this plan earns at least that", "no policy earns more"
+    if pomdp.values == "cost":
+        below, above = "no policy pays less", "this plan pays at most that"
+    lines = output.fields(
+        {
+            "Model": summary.model_line(pomdp),
+            "Status": plan.status,
+            "Start": "told to the agent" if known_start else "the model's start belief",
+            "Lower bound": f"{lower} ({below})",
+            "Upper bound": f"{upper} ({above})",
+            "Gap": f"at most {figures.at_most(record['gap'])}",
+            "Size": figures.count(plan.n_vectors, "vector"),
+            "Work": summary.work_line(plan),
+            "Advice": advice,
+        }
+    )
+    saving.finish(plan, path, as_json, record, lines)

@@ -1,0 +1,94 @@
+"""``rpomdp simulate``."""
+
+from typing import Annotated
+
+from typer import Option
+
+import rpomdp
+from rpomdp.cli import figures, inputs, live, options, output, summary
+
+_MANY = 0.05  # the share of unfinished trials that is worth a word
+
+Oracle = Annotated[bool, Option("--oracle", help="Tell the agent its region after each step.")]
+KnownStart = Annotated[
+    bool | None,
+    Option(
+        "--known-start/--no-known-start",
+        help="Tell the agent its start state. Default: only for a plan made that way.",
+        show_default=False,
+    ),
+]
+
+
+def command(
+    model: options.Model,
+    solution: options.SolutionFile,
+    trials: options.Trials = 1000,
+    steps: options.Steps = None,
+    seed: options.Seed = 0,
+    oracle: Oracle = False,
+    known_start: KnownStart = None,
+    discount: options.Discount = None,
+    time_limit: options.TimeLimit = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a policy many times and report its mean return."""
+    from rpomdp.analysis import terminal_states
+
+    with live.working("simulating"):
+        pomdp, policy = inputs.model_and_solution(model, solution, discount)
+        planned = isinstance(policy, rpomdp.Plan)
+        if known_start is None:
+            known_start = isinstance(policy, rpomdp.Plan) and policy.known_start
+        result = rpomdp.simulate(
+            pomdp,
+            policy,
+            trials=trials,
+            steps=steps,
+            seed=seed,
+            oracle=oracle,
+            known_start=known_start,
+            time_limit=time_limit,
+            threads=threads,
+            client=scheduler,
+        )
+    episodic, advice = len(terminal_states(pomdp)) > 0, None
+    if episodic and result.unfinished >= _MANY:
+        advice = f"{result.unfinished:.0%} of the trials did not finish; "
+        if planned or oracle:
+            advice += "a larger --steps gives them longer"
+        else:
+            advice += (
+                "without its oracle a regional policy can wait for ever, and "
+                "'rpomdp plan' makes one for the real model"
+            )
+    record = {
+        "model": pomdp.name,
+        "values": pomdp.values,
+        "discount": pomdp.discount,
+        "status": result.status,
+        "mean": result.mean,
+        "stderr": result.stderr,
+        "trials": result.trials,
+        "unfinished": result.unfinished,
+        "steps": result.steps,
+        "seed": seed,
+        "oracle": oracle,
+        "known_start": known_start,
+        "advice": advice,
+    }
+    told = f"{'with' if oracle else 'without'} the oracle, "
+    told += "told its start state" if known_start else "from the start belief"
+    mean = figures.estimate(result.mean, result.stderr) if result.trials else "unknown"
+    lines = {
+        "Model": summary.model_line(pomdp),
+        "Status": result.status,
+        "Agent": told,
+        f"Mean {'cost' if pomdp.values == 'cost' else 'return'}": mean,
+        "Trials": f"{result.trials:,} of at most {figures.count(result.steps, 'step')}",
+        "Unfinished": f"{result.unfinished:.1%}" if episodic and result.trials else None,
+        "Advice": advice,
+    }
+    output.emit(as_json, record, output.fields(lines))

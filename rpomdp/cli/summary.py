@@ -1,0 +1,54 @@
+"""What `solve` and `plan` both say about a result."""
+
+from typing import TYPE_CHECKING, Any
+
+from rpomdp.cli import figures
+
+if TYPE_CHECKING:
+    from rpomdp import POMDP, Solution
+
+
+def model_line(model: "POMDP") -> str:
+    sizes = [
+        figures.count(model.n_states, "state"),
+        figures.count(model.n_actions, "action"),
+        figures.count(model.n_observations, "observation"),
+    ]
+    return f"{model.name} ({', '.join(sizes)}, discount {model.discount:.12g})"
+
+
+def worth(model: "POMDP") -> str:
+    """The word for what a policy is measured by."""
+    return "cost" if model.values == "cost" else "value"
+
+
+def record(solution: "Solution") -> dict[str, Any]:
+    """The JSON keys that solutions and plans share."""
+    lower, upper = solution.lower, solution.upper
+    return {
+        "model": solution.model.name,
+        "values": solution.model.values,
+        "discount": solution.model.discount,
+        "status": solution.status,
+        "lower": lower,
+        "upper": upper,
+        "gap": None if lower is None or upper is None else upper - lower,
+        "radius": solution.radius,
+        "vectors": solution.n_vectors,
+        "iterations": solution.iterations,
+        "seconds": solution.seconds,
+    }
+
+
+def work_line(solution: "Solution") -> str:
+    return f"{figures.count(solution.iterations, 'iteration')} in {solution.seconds:.3f} s"
+
+
+def advice(solution: "Solution", checkpoint: str | None, *faster: str) -> str | None:
+    """What to do about a run that ended early. ``faster`` lists ways to need less time."""
+    if solution.status == "precision_limit" and solution.advice is None:
+        return "floating point cannot prove this accuracy at values of this size; ask for less"
+    more = "go on with --resume" if checkpoint else "raise --time-limit"
+    if solution.status == "time_limit":
+        return solution.advice or ", or ".join([more, *faster])
+    return more if solution.status == "interrupted" and checkpoint else solution.advice

@@ -1,0 +1,114 @@
+"""``rpomdp tradeoff``."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import rpomdp
+from rpomdp.cli import figures, live, options, output, saving, summary
+
+if TYPE_CHECKING:
+    from rpomdp.growing import Stage
+
+Gap = Annotated[
+    float, Option("--gap", metavar="G", help="Stop when the oracle adds no more than this.")
+]
+MaxRadius = Annotated[
+    int | None, Option("--max-radius", metavar="K", help="The last radius to try.")
+]
+
+
+def command(
+    model: options.Model,
+    gap: Gap = 0.01,
+    max_radius: MaxRadius = None,
+    trials: options.Trials = 1000,
+    steps: options.Steps = None,
+    seed: options.Seed = 0,
+    discount: options.Discount = None,
+    time_limit: options.TimeLimit = 60.0,
+    memory_limit: options.MemoryLimit = None,
+    threads: options.Threads = None,
+    path: options.Output = None,
+    as_json: options.Json = False,
+) -> None:
+    """Grow the radius until the oracle no longer matters.
+
+    Each radius is solved, and its policy simulated with and without the oracle. -o saves the
+    best radius's solution.
+    """
+    saving.check_output(path, {"the model": model})
+    pomdp = rpomdp.load(model, discount=discount)
+    with live.working("radius 0") as update:
+        result = rpomdp.tradeoff(
+            pomdp,
+            gap=gap,
+            max_radius=max_radius,
+            trials=trials,
+            steps=steps,
+            seed=seed,
+            time_limit=None if time_limit == math.inf else time_limit,
+            memory_limit=memory_limit,
+            threads=threads,
+            progress=lambda done: update(
+                f"radius {done.radius + 1} (the gap at radius {done.radius} was {done.gap:.3g})"
+            ),
+        )
+    best, advice = result.best, None
+    if best is None:
+        advice = "no radius was finished, so there is no solution; allow more time"
+    elif result.status not in ("converged", "interrupted"):
+        advice = "the gap was not met; 'rpomdp plan' makes a policy that needs no oracle"
+    record = {
+        "model": pomdp.name,
+        "values": pomdp.values,
+        "discount": pomdp.discount,
+        "status": result.status,
+        "radius": best and best.radius,
+        "gap": best and best.gap,
+        "seconds": result.seconds,
+        "stages": [_record(stage) for stage in result.stages],
+        "advice": advice,
+    }
+    lines = output.fields(
+        {
+            "Model": summary.model_line(pomdp),
+            "Status": f"{result.status} after {result.seconds:.2f} s",
+            "Best radius": record["radius"],
+            "Advice": advice,
+        }
+    )
+    if result.stages:
+        head = ["Radius", "Solve", "Regions", "Vectors", f"Known-start {summary.worth(pomdp)}"]
+        head += ["With oracle", "Without", "Simulated gap"]
+        lines += ["", *output.table([head, *map(_row, result.stages)], left=2)]
+    saving.finish(None if best is None else best.solution, path, as_json, record, lines)
+
+
+def _record(stage: "Stage") -> dict[str, Any]:
+    solution = stage.solution
+    solved = ("status", "known_start_value", "residual", "lower", "upper", "seconds")
+    simulated = ("mean", "stderr", "trials", "unfinished")
+    return {
+        "radius": stage.radius,
+        "regions": len(solution.regions),
+        "vectors": solution.n_vectors,
+        **{key: getattr(solution, key) for key in solved},
+        "with_oracle": {key: getattr(stage.with_oracle, key) for key in simulated},
+        "without_oracle": {key: getattr(stage.without_oracle, key) for key in simulated},
+        "gap": stage.gap,
+    }
+
+
+def _row(stage: "Stage") -> list[object]:
+    solution = stage.solution
+    return [
+        stage.radius,
+        solution.status,
+        f"{len(solution.regions):,}",
+        f"{solution.n_vectors:,}",
+        f"{solution.known_start_value:.6g}",
+        *(figures.estimate(r.mean, r.stderr) for r in (stage.with_oracle, stage.without_oracle)),
+        f"{stage.gap:.3g}",
+    ]
