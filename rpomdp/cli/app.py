@@ -13,7 +13,7 @@ from rpomdp.cli import output
 from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 
-COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "paper")
+COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "report", "bench", "paper")
 BAD_INPUT = 2
 
 

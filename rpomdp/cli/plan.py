@@ -58,7 +58,7 @@ def command(
             "Start": "told to the agent" if known_start else "the model's start belief",
             "Lower bound": f"{lower} ({below})",
             "Upper bound": f"{upper} ({above})",
-            "Gap": f"at most {figures.at_most(record['gap'])}",
+            "Gap": f"at most {figures.at_most(plan.upper - plan.lower)}",
             "Size": figures.count(plan.n_vectors, "vector"),
             "Work": summary.work_line(plan),
             "Advice": advice,

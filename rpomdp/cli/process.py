@@ -53,6 +53,8 @@ def main() -> NoReturn:
 def _tune() -> None:
     # Importing Numba makes a great many lasting objects, which the default would scan often.
     gc.set_threshold(200_000)
+    # Kernels have threads of their own, and a BLAS pool would only spin as it starts.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """Writing a command's files. Paths are checked before the work, and a failure loses no result."""
 
+import contextlib
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rpomdp.atomic import check_writable
 from rpomdp.cli import output
-from rpomdp.errors import OptionError, RpomdpError
+from rpomdp.errors import FormatError, OptionError, WriteError
 
 if TYPE_CHECKING:
     from rpomdp import Solution
@@ -42,12 +43,28 @@ def _same_file(one: str, other: str) -> bool:
         return os.path.realpath(one) == os.path.realpath(other)
 
 
-def check_output(path: str | None, sources: Mapping[str, str | None]) -> None:
-    """Check the path that a solution is to be saved at."""
-    if path is not None:
-        check_target(path, sources)
-        if names_model(path):
-            raise OptionError(f"{path} names a model file; end a solution's name in .npz")
+def check_output(
+    path: str | None,
+    sources: Mapping[str, str | None],
+    regional: bool = False,
+    finite: bool = False,
+) -> None:
+    """Check the path that a solution is to be saved at, and that its format can hold one."""
+    if path is None:
+        return
+    check_target(path, sources)
+    if names_model(path):
+        raise OptionError(f"{path} names a model file; end a solution's name in .npz")
+    if regional and names_policy(path):
+        raise OptionError(
+            f"{path} cannot hold a solution by regions; end the name in .npz, "
+            "or use 'rpomdp plan' for a policy that other programs can run"
+        )
+    if finite and names_policy(path) and not path.lower().endswith(".alpha"):
+        raise OptionError(
+            f"{path} cannot hold a policy that changes from step to step; "
+            "end the name in .npz, or in .alpha for the first step's vectors"
+        )
 
 
 def check_checkpoint(path: str | None, resume: bool, sources: Mapping[str, str | None]) -> None:
@@ -78,13 +95,20 @@ def finish(
     lines: Sequence[str],
 ) -> None:
     """Save the solution and print the result. An error in saving is raised after printing."""
+    if solution is None or path is None:
+        output.emit(as_json, {**record, "output": None}, lines)
+        return
     saved = None
     try:
-        if solution is not None and path is not None:
-            save(solution, path)
-            saved = path
-    except (RpomdpError, MemoryError):
-        output.emit(as_json, {**record, "output": None}, lines)
+        save(solution, path)
+        saved = path
+    except FormatError:
+        # The format has refused the result, which may have taken hours.
+        if not os.path.lexists(spare := f"{path}.npz"):
+            with contextlib.suppress(WriteError):
+                solution.save(spare)
+                saved = spare
         raise
-    told = [] if saved is None else [f"Saved to {saved}"]
-    output.emit(as_json, {**record, "output": saved}, [*lines, *told])
+    finally:
+        told = [] if saved is None else [f"Saved to {saved}"]
+        output.emit(as_json, {**record, "output": saved}, [*lines, *told])

@@ -65,11 +65,11 @@ def command(
 ) -> None:
     """Solve a model exactly, or its region-observable approximation."""
     sources = {"the model": model, "the regions": regions}
-    saving.check_output(path, sources | {"the checkpoint": checkpoint})
+    approximate, finite = radius is not None or regions is not None, horizon is not None
+    saving.check_output(path, sources | {"the checkpoint": checkpoint}, approximate, finite)
     saving.check_checkpoint(checkpoint, resume, sources | {"the initial vectors": initial})
     given = None if regions is None else inputs.regions(regions)
     pomdp = rpomdp.load(model, discount=discount)
-    approximate = radius is not None or regions is not None
     with live.working("solving") as update:
         solution = rpomdp.solve(
             pomdp,

@@ -17,6 +17,10 @@ Gap = Annotated[
 MaxRadius = Annotated[
     int | None, Option("--max-radius", metavar="K", help="The last radius to try.")
 ]
+Output = Annotated[
+    str | None,
+    Option("-o", "--output", metavar="FILE", help="Save the best radius's solution (.npz)."),
+]
 
 
 def command(
@@ -30,15 +34,14 @@ def command(
     time_limit: options.TimeLimit = 60.0,
     memory_limit: options.MemoryLimit = None,
     threads: options.Threads = None,
-    path: options.Output = None,
+    path: Output = None,
     as_json: options.Json = False,
 ) -> None:
     """Grow the radius until the oracle no longer matters.
 
-    Each radius is solved, and its policy simulated with and without the oracle. -o saves the
-    best radius's solution.
+    Each radius is solved, and its policy simulated with and without the oracle.
     """
-    saving.check_output(path, {"the model": model})
+    saving.check_output(path, {"the model": model}, regional=True)
     pomdp = rpomdp.load(model, discount=discount)
     with live.working("radius 0") as update:
         result = rpomdp.tradeoff(
