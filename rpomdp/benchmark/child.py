@@ -1,0 +1,89 @@
+"""The program of a case's process. It reads a request and writes an answer in its folder."""
+
+import json
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import rpomdp
+
+REQUEST, ANSWER, COMPILED = "request.json", "answer.json", "compiled"
+_SETTINGS = ("radius", "horizon", "epsilon", "gap", "lp", "tolerance")
+_LIMITS = ("threads", "time_limit", "memory_limit")
+
+
+def solve(source: str, case: dict[str, Any]) -> dict[str, Any]:
+    return _figures(rpomdp.load(source), case)
+
+
+def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:
+    """Put in the cache the kernels that these cases need, by running them on a tiny model."""
+    model = rpomdp.office("o-G", discount=0.5)
+    for case in cases:
+        _figures(model, case)
+    return {}
+
+
+def export(source: str, flat: bool) -> dict[str, Any]:
+    """Write the model for a peer: as its author wrote it wherever the peer can take that.
+
+    ``flat`` asks for ``.pomdp``. Otherwise a cost model goes as POMDPX, which has only rewards,
+    since SARSOP would maximise its costs. Both peers then report ``sign`` times the value.
+    """
+    from rpomdp.formats.text import read_text
+
+    model = rpomdp.load(source)
+    text = read_text(source) if os.path.isfile(source) else ""
+    is_xml = text.lstrip().startswith("<")
+    is_flat = not is_xml and re.search(r"^\s*states\s*:", text, re.MULTILINE) is not None
+    path = "peer.pomdp" if flat or (model.sign > 0 and not is_xml) else "peer.pomdpx"
+    if is_flat if path == "peer.pomdp" else is_xml:
+        Path(path).write_text(text, encoding="utf-8")
+        start = model.start
+    else:
+        rpomdp.save_model(model, path)
+        start = rpomdp.load(path).start if flat else model.start
+    facts = {"sign": model.sign, "discount": model.discount, "states": model.n_states}
+    if model.discount < 1:  # what repeating one action is sure to earn
+        facts["floor"] = (model.sign * model.rewards).min(axis=1).max() / (1 - model.discount)
+    return {"path": path, "start": start.tolist(), **facts}
+
+
+def _figures(model: "rpomdp.POMDP", case: dict[str, Any]) -> dict[str, Any]:
+    from rpomdp.runtime import clock
+
+    clock.on_first_compile(Path(COMPILED).touch)
+    given = {name: case[name] for name in _SETTINGS + _LIMITS if case[name] is not None}
+    result: rpomdp.Solution
+    if case["method"] == "plan":
+        result = rpomdp.plan(model, **given)
+        figures = {"value": result.lower if model.sign > 0 else result.upper}
+    else:
+        result = rpomdp.solve(model, method=case["method"], **given)
+        figures = {"value": result.value(), "known_start_value": result.known_start_value}
+    copied = ("status", "seconds", "residual", "lower", "upper", "iterations")
+    sizes = {"states": model.n_states, "vectors": result.n_vectors}
+    found = {name: getattr(result, name) for name in copied}
+    return found | figures | sizes | {"message": result.advice}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", rpomdp.ModelWarning)
+    request = json.loads(Path(REQUEST).read_text())
+    actions: dict[str, Any] = {"solve": solve, "warm": warm, "export": export}
+    try:
+        answer = actions[request.pop("action")](**request)
+    except MemoryError as error:
+        answer = {"status": "memory_limit", "message": str(error) or "out of memory"}
+    except rpomdp.RpomdpError as error:
+        answer = {"status": "error", "message": str(error)}
+    Path(ANSWER).write_text(json.dumps(answer))
+    sys.stdout.flush()
+    os._exit(0)  # as the command line does, without tearing down the interpreter
+
+
+if __name__ == "__main__":
+    main()
