@@ -12,6 +12,7 @@ from rpomdp.rows import Rows, entries_of
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 MOST_WORK = 30_000_000  # nodes times outcomes, up to which a controller is evaluated
+_VISIT_STEPS = 60
 _ACCURACY = 1e-11  # of the Bellman residual, relative to the largest value
 
 
@@ -67,7 +68,8 @@ def outcomes_of(model: POMDP) -> list[Outcomes]:
         pairs, pair = np.unique(signal * n + target, return_inverse=True)
         weights = dynamics.probability[moves][move] * sights.value
         chance = csr_array((weights, (source, pair)), shape=(n, len(pairs)))
-        found.append(Outcomes(pairs % n, pairs // n, chance))
+        signals, states = np.divmod(pairs.astype(np.int64), n)
+        found.append(Outcomes(states, signals, chance))
     return found
 
 
@@ -76,15 +78,37 @@ def work_of(controller: Controller, outcomes: list[Outcomes]) -> int:
     return int(np.array([len(each.state) for each in outcomes])[controller.actions].sum())
 
 
-def evaluate(model: POMDP, controller: Controller, outcomes: list[Outcomes]) -> Floats:
-    """``value[node, state]``, costs negated. Where a link is missing, the node stays as it is."""
-    shape = len(controller.actions), model.n_states
+def _steps(
+    model: POMDP, controller: Controller, outcomes: list[Outcomes]
+) -> list[tuple[Longs, csr_array, Longs]]:
+    """By action: its nodes, discounted chances, and the next ``node * S + state[pair, node]``."""
     steps = []
     for action, (state, signal, chance) in enumerate(outcomes):
         nodes = np.flatnonzero(controller.actions == action)
         links = controller.links[nodes][:, np.searchsorted(controller.signals, signal)]
-        places = np.where(links < 0, nodes[:, None], links) * np.int64(shape[1]) + state
+        places = np.where(links < 0, nodes[:, None], links) * np.int64(model.n_states) + state
         steps.append((nodes, model.discount * chance, np.ascontiguousarray(places.T)))
+    return steps
+
+
+def visits(model: POMDP, controller: Controller, outcomes: list[Outcomes], first: Floats) -> Floats:
+    """Roughly, the discounted visits to each ``[node, state]`` from the distribution ``first``."""
+    steps = [(n, chance.T.tocsr(), to) for n, chance, to in _steps(model, controller, outcomes)]
+    total, now = first.copy(), first
+    for _ in range(_VISIT_STEPS):
+        arrivals = [
+            np.bincount(places.ravel(), (chance @ now[nodes].T).ravel(), now.size)
+            for nodes, chance, places in steps
+        ]
+        now = np.sum(arrivals, axis=0).reshape(now.shape)
+        total += now
+    return total
+
+
+def evaluate(model: POMDP, controller: Controller, outcomes: list[Outcomes]) -> Floats:
+    """``value[node, state]``, costs negated. Where a link is missing, the node stays as it is."""
+    shape = len(controller.actions), model.n_states
+    steps = _steps(model, controller, outcomes)
 
     def future(values: Floats) -> Floats:
         expected = np.empty(shape)

@@ -3,7 +3,15 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from rpomdp.controllers import MOST_WORK, Controller, Outcomes, evaluate, outcomes_of, work_of
+from rpomdp.controllers import (
+    MOST_WORK,
+    Controller,
+    Outcomes,
+    evaluate,
+    outcomes_of,
+    visits,
+    work_of,
+)
 from rpomdp.formats import limits
 from rpomdp.formats.policy_vectors import Block, blocks_of, joined
 from rpomdp.model import POMDP
@@ -16,6 +24,7 @@ from rpomdp_kernels.arrays import Floats, Longs
 
 _BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
 _MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
+_ROUNDS = 12  # of linking again, half by the solution's vectors and half by the graph's values
 _SHORTFALL = 1e-4  # relative; a graph that loses more than this gets a note
 
 
@@ -24,7 +33,8 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
 
     A plan has one already. A solution has only vectors: each becomes a node, and links to the
     vectors that are best after a belief at which it is best itself. That graph can earn less than
-    the solution's agent, so it is evaluated, and ``notes`` is told if it does.
+    the solution's agent, so it is evaluated, and linked again for the beliefs that its nodes
+    really meet. ``notes`` is told if the best such graph still falls short.
     """
     model = solution.model
     if isinstance(solution, Plan):
@@ -39,23 +49,38 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     witnesses = np.zeros_like(vectors)
     for r, block in enumerate(blocks):
         witnesses[np.ix_(region == r, block.states)] = _witnesses(block) + _BLUR
+    first = np.zeros_like(vectors)
     for node, states in zip(starts, parts, strict=True):
-        witnesses[node, states] += model.start[states]
-    links = np.full((len(actions), len(signals)), -1, np.int32)
-    controller = Controller(actions, links, signals, np.array(starts))
-    _link(model, controller, outcomes, witnesses, vectors, region)
-    if work_of(controller, outcomes) > MOST_WORK:
+        first[node, states] = model.start[states]
+
+    def linked(beliefs: Floats, values: Floats) -> Controller:
+        links = np.full((len(actions), len(signals)), -1, np.int32)
+        controller = Controller(actions, links, signals, np.array(starts))
+        _link(model, controller, outcomes, beliefs, values, region)
+        return controller
+
+    best = controller = linked(witnesses, vectors)
+    work = work_of(controller, outcomes)
+    if work > MOST_WORK:
         notes.append("the graph is too large to evaluate, and may earn less than the solution")
         return controller
-    values = evaluate(model, controller, outcomes)
-    earned = sum(values[n, s] @ model.start[s] for n, s in zip(starts, parts, strict=True))
-    promised = model.sign * solution.value()
-    if promised - earned > _SHORTFALL * abs(promised) + 1e-9 * np.abs(values).max():
-        notes.append(
-            f"followed from its start, the graph has the value {model.sign * earned:.6g}, not the "
-            f"solution's {model.sign * promised:.6g}; the graph of a plan keeps the plan's bound"
-        )
-    return controller
+    promised, earned = model.sign * solution.value(), -np.inf
+    allowed = _SHORTFALL * abs(promised) + 1e-9 * np.abs(vectors).max()
+    rounds = min(_ROUNDS, MOST_WORK // (_ROUNDS * work))
+    for turn in range(rounds + 1):
+        values = evaluate(model, controller, outcomes)
+        if (value := float((values * first).sum())) > earned:
+            best, earned = controller, value
+        if promised - earned <= allowed:
+            return best
+        if turn < rounds:
+            met = visits(model, controller, outcomes, first) + _BLUR * witnesses
+            controller = linked(met, vectors if turn < rounds // 2 else values)
+    notes.append(
+        f"followed from its start, the graph has the value {model.sign * earned:.6g}, not the "
+        f"solution's {model.sign * promised:.6g}; the graph of a plan keeps the plan's bound"
+    )
+    return best
 
 
 def _signals(model: POMDP, possible: Longs, nodes: int) -> Longs:
