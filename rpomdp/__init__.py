@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from rpomdp.planning import plan
     from rpomdp.policies import POLICY_SUFFIXES, load_policy, save_policy
     from rpomdp.progress import Progress
+    from rpomdp.report import save_report
     from rpomdp.simulation import Simulation, simulate
     from rpomdp.solution import Plan, Solution
     from rpomdp.solving import solve
@@ -54,6 +55,7 @@ _HOMES = {
     "plan": "planning",
     "save_model": "loading",
     "save_policy": "policies",
+    "save_report": "report",
     "simulate": "simulation",
     "solve": "solving",
     "tradeoff": "growing",
@@ -88,6 +90,7 @@ __all__ = [
     "plan",
     "save_model",
     "save_policy",
+    "save_report",
     "simulate",
     "solve",
     "tradeoff",

@@ -1,0 +1,41 @@
+"""``rpomdp report``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from rpomdp.cli import inputs, live, options, output
+from rpomdp.errors import OptionError
+
+Page = Annotated[str, Option("-o", "--output", metavar="FILE.html", help="The page to write.")]
+SimulationLimit = Annotated[
+    float, Option("--time-limit", metavar="SECONDS", help="The most time to spend simulating.")
+]
+
+
+def command(
+    model: options.Model,
+    solution: options.SolutionFile,
+    page: Page,
+    trials: options.Trials = 1000,
+    seed: options.Seed = 0,
+    discount: options.Discount = None,
+    time_limit: SimulationLimit = 5.0,
+    threads: options.Threads = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write one self-contained HTML page about a solution or a plan."""
+    if not page.lower().endswith((".html", ".htm")):
+        raise OptionError(f"a report is an HTML page, so end its name in .html, unlike {page}")
+    with live.working("reporting"):
+        from rpomdp.report import NO_PLOTS, can_plot, save_report
+
+        pomdp, policy = inputs.model_and_solution(model, solution, discount)
+        run = save_report(
+            pomdp, policy, page, trials=trials, seed=seed, time_limit=time_limit, threads=threads
+        )
+    if not can_plot():
+        output.note(f"warning: {NO_PLOTS}")
+    record = {"model": pomdp.name, "output": page, "plots": can_plot()}
+    figures = {key: getattr(run, key, None) for key in ("mean", "stderr", "trials")}
+    output.emit(as_json, record | figures, [f"Wrote {page}"])

@@ -1,0 +1,17 @@
+"""Pictures of results, drawn with Matplotlib (the extra ``plot``). See docs/pictures.md.
+
+Each function draws on ``ax``, or else on a new figure that pyplot knows nothing of, and returns the
+axes: ``plot_bounds(plan).figure.savefig("bounds.png")``.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("plots need Matplotlib: pip install 'rpomdp[plot]'") from error
+
+from rpomdp.plots.history import plot_bounds, plot_residual
+from rpomdp.plots.office import plot_office
+from rpomdp.plots.quality import plot_tradeoff
+from rpomdp.plots.values import plot_values
+
+__all__ = ["plot_bounds", "plot_office", "plot_residual", "plot_tradeoff", "plot_values"]

@@ -1,0 +1,117 @@
+import base64
+import json
+import re
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+import rpomdp
+from rpomdp.cli import app
+
+pytest.importorskip("matplotlib")
+TIGER = rpomdp.load("tiger")
+INERT = "html head meta title style body h1 h2 p table thead tbody tr th td figure img figcaption"
+
+
+class Page(HTMLParser):
+    """A report's texts and pictures. Reading one checks that it loads and runs nothing."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.texts, self.pictures = [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        assert tag in INERT.split()
+        if tag == "img":
+            kind, data = dict(attributes)["src"].split(",")
+            assert kind == "data:image/svg+xml;base64"
+            svg = base64.b64decode(data).decode()
+            assert not re.search(r'href="(?!#|data:)|<script', svg)
+            self.pictures.append(list(ElementTree.fromstring(svg).itertext()))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+    def after(self, label):
+        return self.texts[self.texts.index(label) + 1]
+
+    def says(self, words):
+        return any(words in text for text in self.texts)
+
+
+@pytest.fixture
+def report(tmp_path):
+    def report(solution, trials=20):
+        run = rpomdp.save_report(solution.model, solution, tmp_path / "r.html", trials=trials)
+        return Page(tmp_path / "r.html"), run
+
+    return report
+
+
+@pytest.fixture
+def no_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+
+
+def test_an_exact_solution(report):
+    solution = rpomdp.solve(TIGER)
+    page, run = report(solution)
+    assert page.after("Value of the start belief") == f"{solution.value():.6g}"
+    assert page.after("Mean return").startswith(f"{run.mean:.6g} ±")
+    assert "listen" in page.pictures[0]
+    assert page.says("After tiger-left")
+
+
+def test_a_plans_bounds_are_rounded_outwards(report, no_matplotlib):
+    plan = rpomdp.plan(TIGER, gap=0.01)
+    page, run = report(plan, trials=0)
+    low, high = map(float, re.findall(r"[\d.]+", page.after("Optimal value of the start belief")))
+    assert plan.lower - 1e-3 < low <= plan.lower < plan.upper <= high < plan.upper + 1e-3
+    assert run is None and "Simulation" not in page.texts
+
+
+def test_a_regional_solution_owns_up_to_its_oracle(report, office):
+    page, _ = report(office)
+    assert page.says("An agent without one can do much worse")
+    assert {"goal", "run"} <= set(page.pictures[0])
+
+
+def test_names_stay_text(report, hostile):
+    page, _ = report(hostile)
+    assert page.says(hostile.model.name) and page.says("After <a href=x>")
+    assert set(hostile.model.action_names) <= set(page.pictures[0])
+    assert page.says("Mean cost")
+
+
+def test_without_matplotlib_the_page_says_what_is_missing(report, no_matplotlib):
+    page, run = report(rpomdp.solve(TIGER, horizon=3))
+    assert page.says("pip install 'rpomdp[plot]'") and not page.pictures
+    assert (page.after("Horizon"), run.steps) == ("3", 3)
+
+
+def test_an_imported_policy_claims_no_proof(report, tmp_path):
+    (tmp_path / "p.alpha").write_text("0\n50 50\n")
+    page, _ = report(rpomdp.load_policy(tmp_path / "p.alpha", TIGER))
+    assert page.says("None of them is proved") and page.says("the graph has the value -20")
+
+
+def test_another_model_is_refused(office, tmp_path):
+    with pytest.raises(rpomdp.SolutionError, match="another model"):
+        rpomdp.save_report(TIGER, office, tmp_path / "r.html")
+
+
+def test_the_command_draws_the_map_of_a_saved_solution(office, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "map.txt").write_text("R-o-o-G\n  |\n  o\n")
+    office.save("s.npz")
+    line = ["report", "map.txt", "s.npz", "--trials", "10", "--json", "-o"]
+    assert app.run([*line, "r.html"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["output"], record["plots"], record["trials"]) == ("r.html", True, 10)
+    assert "goal" in Page(tmp_path / "r.html").pictures[0]
+    assert app.run([*line, "s.npz"]) == 2
+    assert app.run([*line, "missing/r.html"]) == 2
+    assert "does not exist" in capsys.readouterr().err
