@@ -10,12 +10,13 @@ import numpy as np
 from rpomdp import options
 from rpomdp.errors import MemoryLimitError
 from rpomdp.model import POMDP
-from rpomdp.regions import natural_regions, radius_regions, same_regions
+from rpomdp.regions import growing_regions
 from rpomdp.runtime import clock
 from rpomdp.runtime.memory import Memory
 from rpomdp.simulation import Simulation, simulate
 from rpomdp.solution import Solution
 from rpomdp.solving import prepared, solve
+from rpomdp_kernels.arrays import Regions
 
 _CERTIFIABLE = 6  # states in a region, up to which proving the residual beats closing a gap
 
@@ -94,10 +95,7 @@ def tradeoff(
     def left(share: float) -> float:
         return share * max(limit - (clock.now() - began), 0.0)
 
-    def run_stage(radius: int) -> str | None:
-        regions = radius_regions(model, radius, memory)
-        if stages and same_regions(regions, stages[-1].solution._regions):
-            return "largest_radius"
+    def run_stage(radius: int, regions: Regions) -> str | None:
         small = np.diff(regions.start).max() <= _CERTIFIABLE
         accuracy: dict[str, Any] = {"epsilon": min(gap / 10, 1e-3)} if small else {"gap": gap / 4}
         shared: dict[str, Any] = {"threads": threads}
@@ -127,17 +125,17 @@ def tradeoff(
             return "converged"
         if solution.status == "memory_limit":
             return solution.status
-        whole = same_regions(regions, natural_regions(model))
-        return "largest_radius" if whole or radius == last else None
+        return "largest_radius" if radius == last else None
 
     status = None
     try:
-        while status is None:
-            status = run_stage(len(stages))
+        for radius, regions in growing_regions(model, memory):
+            if radius > last or (status := run_stage(radius, regions)):
+                break
     except KeyboardInterrupt:
         status = "interrupted"
     except MemoryLimitError:
         if not stages:
             raise
         status = "memory_limit"
-    return Tradeoff(status, tuple(stages), clock.now() - began)
+    return Tradeoff(status or "largest_radius", tuple(stages), clock.now() - began)

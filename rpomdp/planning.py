@@ -50,7 +50,7 @@ def plan(
 
     def package(summary: Summary) -> Plan:
         vectors, graph = planner.controller()
-        regions, radius = problem.regions, planner.radius
+        regions, radius = problem.regions, planner.ladder.radius
         return Plan(model, regions, vectors, graph, summary, known_start=known_start, radius=radius)
 
     return drive(problem, planner, package, saving)

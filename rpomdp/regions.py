@@ -1,6 +1,7 @@
 """Region systems (Section 6.3): by radius, from the user, or from the fully observed variables."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -43,19 +44,46 @@ def natural_regions(model: POMDP) -> Regions:
 
 def radius_regions(model: POMDP, radius: int, memory: Memory) -> Regions:
     """The radius-k region system, in the order of the centres."""
+    return _system(model, *_neighbourhoods(model, radius, memory))
+
+
+def growing_regions(model: POMDP, memory: Memory, first: int = 0) -> Iterator[tuple[int, Regions]]:
+    """Each radius from ``first`` whose regions differ from the last, until they stop growing.
+
+    Fully observed variables can hide a step of growth, so it is judged before they split regions.
+    """
+    last, reach = None, 0
+    for radius in itertools.count(first):
+        start, state = _neighbourhoods(model, radius, memory)
+        if len(state) == reach:
+            return
+        regions, reach = _system(model, start, state), len(state)
+        if last is None or not same_regions(regions, last):
+            yield radius, regions
+        elif model.visible is None:
+            return
+        if loses_nothing(model, regions):
+            return
+        last = regions
+
+
+def _neighbourhoods(model: POMDP, radius: int, memory: Memory) -> tuple[Longs, Ints]:
     n, ideal = model.n_states, _ideal_outcomes(model)
     skip = np.zeros(n, bool)
     skip[terminal_states(model)] = True
-    start, size = np.zeros(n + 1, np.int64), 16 * n
+    start, size = np.zeros(n + 1, np.int64), min(16, 1 + radius * model.n_actions) * n
     while True:
         memory.require(_BYTES_PER_MEMBER * size, f"the regions of radius {radius}")
-        state = np.empty(size, np.int32)
-        fitted = neighbourhoods(ideal, skip, min(radius, n), np.full(n, -1, np.int32), start, state)
+        state, seen = np.empty(size, np.int32), np.full(n, -1, np.int32)
+        fitted = neighbourhoods(ideal, skip, min(radius, n), seen, start, state)
         if fitted == n:
-            break
-        size = max(2 * size, int(1.1 * size * n / (fitted + 1)))
-    centre, state = owners(start), state[: start[-1]]
-    labels = visible_labels(model)
+            return start, state[: start[-1]]
+        size = min(max(2 * size, int(1.1 * size * n / (fitted + 1))), n * n + 1)
+
+
+def _system(model: POMDP, start: Longs, state: Ints) -> Regions:
+    """Cut each neighbourhood down to what looks like its centre, and drop those inside others."""
+    n, centre, labels = model.n_states, owners(start), visible_labels(model)
     seen_alike = labels[state] == labels[centre]
     regions = _sorted_regions(centre[seen_alike], state[seen_alike], n)
     contained = np.zeros(n, bool)
@@ -107,6 +135,11 @@ def _members(model: POMDP, region: Any, r: int) -> Longs:
 def _sorted_regions(owner: Any, state: Any, n_states: int) -> Regions:
     keys = np.sort(owner.astype(np.int64) * n_states + state)
     return index_regions(starts_of(np.bincount(owner)), keys % n_states, n_states)
+
+
+def loses_nothing(model: POMDP, regions: Regions) -> bool:
+    """Whether radius regions have grown to be the natural ones, in some order."""
+    return len(regions.start) - 1 == visible_labels(model).max() + 1
 
 
 def same_regions(left: Regions, right: Regions) -> bool:

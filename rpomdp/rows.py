@@ -13,7 +13,7 @@ Indices = NDArray[np.integer]
 def starts_of(lengths: Indices) -> Longs:
     """The offsets of consecutive rows with these lengths, and the total after them."""
     start = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=start[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=start[1:])
     return start
 
 

@@ -52,7 +52,7 @@ class Simulation:
 
     def __repr__(self) -> str:
         figures = f"{self.mean:.6g} ± {self.stderr:.2g} over {self.trials} trials"
-        return f"<Simulation: {figures}, {self.unfinished:.0%} unfinished>"
+        return f"<Simulation: {figures}, {self.unfinished:.0%} reached step {self.steps}>"
 
 
 class _Setting(NamedTuple):
@@ -139,6 +139,8 @@ def _step_limit(solution: Solution, steps: int | None) -> int:
         return steps if solution.horizon is None else min(steps, solution.horizon)
     if solution.horizon is not None:
         return solution.horizon
+    if solution.model.discount == 1:
+        raise OptionError("with a discount of 1 and no horizon, give a number of steps (--steps)")
     discount = max(solution.model.discount, _LEFT_OUT)
     return min(math.ceil(math.log(_LEFT_OUT) / math.log(discount)), _MOST_STEPS)
 

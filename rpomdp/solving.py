@@ -1,5 +1,6 @@
 """`solve`: check the request, choose the regions and the method, and run it."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +15,10 @@ from rpomdp.regions import given_regions, natural_regions, radius_regions, same_
 from rpomdp.runtime.checkpoint import Checkpoint
 from rpomdp.runtime.run import Run
 from rpomdp.solution import Solution, Summary
-from rpomdp.solvers.automatic import Automatic
 from rpomdp.solvers.base import Problem, Solver
 from rpomdp.solvers.bracket import Bracket
 from rpomdp.solvers.driver import drive
-from rpomdp.solvers.incprune import IncrementalPruning
+from rpomdp.solvers.incprune import FiniteHorizon, InfiniteHorizon
 from rpomdp.solvers.points import Points
 from rpomdp.vectors import restricted, take
 from rpomdp_kernels.arrays import Regions, Vectors
@@ -88,26 +88,27 @@ def solve(
     method = _method(method, horizon, epsilon, gap, lp, initial is not None)
     if gap is not None and method != "bracket":
         epsilon = min(epsilon or np.inf, 0.4 * gap * (1 - model.discount))
-    task = {"command": "solve", "horizon": horizon, "method": method}
-    saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
     if regions is not None:
         system = given_regions(model, regions)
+    elif radius is not None:
+        system = radius_regions(model, radius, run.memory)
     else:
-        system = (
-            natural_regions(model) if radius is None else radius_regions(model, radius, run.memory)
-        )
+        system = natural_regions(model)
     problem = Problem(model, system, run)
+    start = None if initial is None else _initial_vectors(model, system, initial)
+    task = {"command": "solve", "horizon": horizon, "method": method}
     solver: Solver
-    if method == "incprune":
-        start = None if initial is None else _initial_vectors(model, system, initial)
-        solver = IncrementalPruning(problem, horizon, epsilon or EPSILON, tolerance, lp, start)
+    if horizon is not None:
+        task["initial"] = None if start is None else zlib.crc32(start.values)
+        solver = FiniteHorizon(problem, horizon, tolerance, lp, start)
+    elif method == "incprune":
+        solver = InfiniteHorizon(problem, epsilon or EPSILON, tolerance, lp, start)
     elif method == "bracket":
         solver = Bracket(problem, gap or EPSILON)
-    elif method == "points":
-        solver = Points(problem, epsilon or EPSILON, lp)
     else:
-        solver = Automatic(problem, epsilon or EPSILON, tolerance)
+        solver = Points(problem, epsilon or EPSILON, tolerance, lp, flexible=method == "auto")
+    saving = Checkpoint(checkpoint, resume, task)
 
     def package(summary: Summary) -> Solution:
         stages = solver.result.stages

@@ -1,6 +1,7 @@
 """Solutions, plans and checkpoints as ``.npz`` files with no pickle. See docs/saving.md.
 
-Kernels do not check indices, so everything that they will index by is checked here.
+Kernels do not check indices, so everything that they will index by is checked here, except
+the solver's state in a checkpoint, which has a checksum.
 """
 
 import json
@@ -49,6 +50,7 @@ def write(
         "version": VERSION,
         "kind": "plan" if isinstance(solution, Plan) else "solution",
         "task": task,
+        "state_checksum": _checksum(state or {}),
         "finite": solution.horizon is not None,
         "known_start": isinstance(solution, Plan) and solution.known_start,
         "model": _model_header(model),
@@ -78,6 +80,15 @@ def write(
         np.savez(file, **arrays)
 
 
+def _checksum(state: Arrays) -> int:
+    total = 0
+    for name in sorted(state):
+        array = np.ascontiguousarray(state[name])
+        total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
+        total = zlib.crc32(array.ravel(), total)
+    return total
+
+
 def _model_header(model: POMDP) -> dict[str, Any]:
     plain = ("name", "n_observations", "discount", "discount_overridden", "values")
     names = {key: getattr(model, key) for key in _NAMES}
@@ -99,6 +110,8 @@ def read(
                 solution = _solution(header, arrays)
                 names = [name for name in arrays if with_state and name.startswith("state_")]
                 state = {name.removeprefix("state_"): arrays[name] for name in names}
+                if state and _checksum(state) != header["state_checksum"]:
+                    raise ValueError("its solver's state was altered")
     except SolutionError:
         raise
     except OSError as error:

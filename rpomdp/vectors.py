@@ -11,14 +11,14 @@ Indices = NDArray[np.integer]
 
 def spans(first: Indices, lengths: Indices) -> Longs:
     """The ranges from each ``first``, of the given lengths, end to end."""
-    ends = np.cumsum(lengths)
-    positions = np.repeat(first - ends + lengths, lengths)
-    return positions + np.arange(len(positions))
+    positions = (first - lengths.cumsum() + lengths).repeat(lengths)
+    positions += np.arange(len(positions))
+    return positions
 
 
 def packed(sizes: Longs, count: Longs, action: Indices, values: Floats) -> Vectors:
     """Vectors whose values lie end to end, region after region."""
-    offset = starts_of(np.repeat(sizes, count))[:-1]
+    offset = starts_of(sizes.repeat(count))[:-1]
     return Vectors(starts_of(count)[:-1], count, offset, action.astype(np.int32), values)
 
 
@@ -26,7 +26,7 @@ def take(vectors: Vectors, sizes: Longs, regions: Longs | slice = slice(None)) -
     """A packed copy of some regions' vectors, or of all. ``sizes`` is by region."""
     count = vectors.count[regions]
     slots = spans(vectors.first[: len(sizes)][regions], count)
-    values = vectors.values[spans(vectors.offset[slots], np.repeat(sizes[regions], count))]
+    values = vectors.values[spans(vectors.offset[slots], sizes[regions].repeat(count))]
     return packed(sizes[regions], count.copy(), vectors.action[slots], values)
 
 
@@ -35,7 +35,7 @@ def merged(sizes: Longs, parts: list[tuple[Longs, Vectors]]) -> Vectors:
     owner, offset, action, known = [], [], [], 0
     for regions, part in parts:
         slots = spans(part.first[: len(regions)], part.count)
-        owner.append(np.repeat(regions, part.count))
+        owner.append(regions.repeat(part.count))
         offset.append(part.offset[slots] + known)
         action.append(part.action[slots])
         known += len(part.values)

@@ -5,9 +5,11 @@ another file changes. This one is stamped with the source of the whole package, 
 a private temporary folder, or to no cache at all.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import stat
 import tempfile
 from collections.abc import Callable
@@ -86,6 +88,11 @@ class _Results(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _Results
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Unlike Numba's, this does not first import all that compiling would need."""
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

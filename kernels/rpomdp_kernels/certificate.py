@@ -45,7 +45,7 @@ from rpomdp_kernels.polytope import (
     with_size,
 )
 from rpomdp_kernels.purge import row_width
-from rpomdp_kernels.residual import advantage, advantage_size
+from rpomdp_kernels.residual import advantage, advantage_size, tile_region
 from rpomdp_kernels.simd import raised
 from rpomdp_kernels.simplex import work_size
 from rpomdp_kernels.tiles import append, tiled_size
@@ -187,8 +187,7 @@ def _certify_region(
     if (count + 1) * row_width(n) > spare:
         return NO_ROOM, False, 0.0, 0.0
     tiles, lead = work[advantage_size(n) :], 0.0
-    for k in range(vectors.count[r] if count > 0 else 0):
-        append(tiles, k, n, vectors.values[vectors.offset[vectors.first[r] + k] :])
+    tile_region(vectors, r, n, tiles)
     for k in range(count):
         vector = heap[k * row_width(n) :]
         lead = max(lead, advantage(tiles, vectors.count[r], n, vector, lead, control, work)[1])

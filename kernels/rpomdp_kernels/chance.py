@@ -39,3 +39,13 @@ def draw(weights: Floats, lo: int, hi: int, point: float) -> int:
             if point < 0.0:
                 break
     return last
+
+
+@inline
+def locate(sums: Floats, share: float) -> int:
+    """The first index at which rising running sums pass a share of their total."""
+    point, lo, hi = share * sums[len(sums) - 1], 0, len(sums) - 1
+    while lo < hi:
+        middle = (lo + hi) // 2
+        lo, hi = (lo, middle) if sums[middle] > point else (middle + 1, hi)
+    return lo

@@ -7,7 +7,6 @@ function once, to be linked, which makes the first run several times shorter. It
 internals, and is why the project caps Numba's version.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -34,8 +33,7 @@ class _Lower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         # Loops here are short or vectorised by hand, so unrolling them only costs time.
-        if os.environ.get("OPTSIZE", "1") == "1":
-            self.builder.function.attributes.add("optsize")
+        self.builder.function.attributes.add("optsize")
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

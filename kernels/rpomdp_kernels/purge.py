@@ -5,7 +5,7 @@ A *row* is a vector, a belief at which it is best (its witness; zeros if unknown
 single row of zeros.
 
 A candidate is dropped only when a convex combination of *kept* vectors is within the tolerance of
-it everywhere, so a purge loses at most one tolerance, and reports a proved bound on its loss.
+it everywhere, so a purge loses at most one tolerance and rounding, and reports a proved bound on its loss.
 """
 
 from typing import NamedTuple
@@ -16,14 +16,25 @@ from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Fl
 from rpomdp_kernels.jit import inline, inner
 from rpomdp_kernels.simd import at, raised
 from rpomdp_kernels.simplex import ask_fallback, bracket, excess_over, margin_at, work_size
-from rpomdp_kernels.tiles import append, best_at, nearest_cover, origin, tiled_size
+from rpomdp_kernels.tiles import append, belief_size, best_at, nearest_cover, origin, tiled_size
 
 BATCH = 32
+_WORTH_FOLDING = 16  # candidates
 
 
 class Rows(NamedTuple):
     start: int  # in the heap
     size: int
+
+
+class Share(NamedTuple):
+    """Some of the work of a purge, so that several workers can do it."""
+
+    known: int  # the first rows of ``a`` that are kept without question
+    lo: int  # the rows of ``a`` to try
+    hi: int
+    seeds: bool
+    candidates: bool
 
 
 class _Job(NamedTuple):
@@ -59,6 +70,48 @@ def _varies(heap: Floats, rows: Rows, width: int, i: int) -> bool:
     return False
 
 
+@inline
+def _entry(heap: Floats, a: Rows, b: Rows, width: int, k: int, i: int) -> tuple[float, float]:
+    """Coordinate i of the k-th row of both operands, and of the first row of its operand."""
+    first, row = (a.start, k) if k < a.size else (b.start, k - a.size)
+    return at(heap, first + row * width + i), at(heap, first + i)
+
+
+@inner
+def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int) -> int:
+    """Of coordinates along which the candidates differ in proportion, keep only the widest.
+
+    A belief can move its mass to that one and keep the order of the candidates. Returns the new d.
+    """
+    spreads, shapes, kept = coordinates - d, coordinates - 2 * d, 0
+    for c in range(d):
+        i, spread, shape = int(heap[coordinates + c]), 0.0, 0.0
+        for k in range(a.size + b.size):
+            value, first = _entry(heap, a, b, width, k, i)
+            spread += abs(value - first)
+            shape += (value - first) * (1 + (k * 37 & 63))
+        twin = kept
+        for other in range(kept):
+            if abs(heap[shapes + other] - shape / spread) < 1e-8:
+                j, twin = int(heap[coordinates + other]), other
+                wide, narrow = (i, j) if spread > heap[spreads + other] else (j, i)
+                ratio = min(spread, heap[spreads + other]) / max(spread, heap[spreads + other])
+                for k in range(a.size + b.size):
+                    value, first = _entry(heap, a, b, width, k, narrow)
+                    model, start = _entry(heap, a, b, width, k, wide)
+                    error = abs(value - first - ratio * (model - start))
+                    if error > ROUNDING * min(abs(value), abs(first)) + 1e-300:
+                        twin = kept
+                        break
+                if twin < kept:
+                    break
+        if twin == kept or spread > heap[spreads + twin]:
+            heap[coordinates + twin], heap[spreads + twin] = i, spread
+            heap[shapes + twin] = shape / spread
+        kept += twin == kept
+    return kept
+
+
 @inner
 def _tile(heap: Floats, rows: Rows, n: int, coordinates: int, d: int, tiles: int) -> None:
     for k in range(tiled_size(rows.size, 1)):
@@ -77,7 +130,9 @@ def _lay_out(heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float)
             if _varies(heap, a, row_width(n), i) or _varies(heap, b, row_width(n), i):
                 heap[coordinates + d] = i
                 d += 1
-    alpha = coordinates - 2 * d
+    if d > 2 and a.size * b.size >= _WORTH_FOLDING and coordinates - 2 * d >= out:
+        d = _fold(heap, a, b, row_width(n), coordinates, d)
+    alpha = coordinates - d - belief_size(d)
     queue = alpha - BATCH * (3 * d + 2)
     simplex = (queue - work_size(d)) & ~7
     tiles_a = simplex - tiled_size(a.size, d)
@@ -134,11 +189,15 @@ def _keep_best(heap: Floats, job: _Job, count: int, share: float) -> int:
 
 
 @inner
-def _keep_seeds(heap: Floats, job: _Job, control: Control) -> int:
+def _keep_seeds(heap: Floats, job: _Job, share: Share, control: Control) -> int:
     """Keep the winners at the corners and at the operands' witnesses, with no LP."""
     count = 0
-    for seed in range(job.d + job.a.size + job.b.size):
+    for known in range(share.known):
+        count = _keep(heap, job, known, 0, count) if count >= 0 else count
+    for seed in range(job.d + job.a.size + job.b.size if share.seeds else 0):
         k = seed - job.d
+        if 0 <= k < share.lo or share.hi <= k < job.a.size:
+            continue
         row = job.a.start + k * row_width(job.n)
         if k >= job.a.size:
             row = job.b.start + (k - job.a.size) * row_width(job.n)
@@ -207,7 +266,7 @@ def _handover(heap: Floats, tiles: int, size: int, k: int) -> tuple[int, float]:
 
 
 @inline
-def _following(heap: Floats, job: _Job, i: int, j: int) -> tuple[int, int]:
+def _following(heap: Floats, job: _Job, i: int, j: int, end: int) -> tuple[int, int]:
     """The candidate after (i, j), or i = -1. On a line, only pairs that are best together count."""
     if job.d == 2:
         next_i, when_i = _handover(heap, job.tiles_a, job.a.size, i)
@@ -215,17 +274,20 @@ def _following(heap: Floats, job: _Job, i: int, j: int) -> tuple[int, int]:
         return (next_i, j) if next_j < 0 or (next_i >= 0 and when_i <= when_j) else (i, next_j)
     if j + 1 < job.b.size:
         return i, j + 1
-    return (i + 1 if i + 1 < job.a.size else -1), 0
+    return (i + 1 if i + 1 < end else -1), 0
 
 
 @inner
-def cross_purge(
-    heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float, control: Control
+def _purge(
+    heap: Floats,
+    n: int,
+    a: Rows,
+    b: Rows,
+    share: Share,
+    out: int,
+    tolerance: float,
+    control: Control,
 ) -> tuple[int, float]:
-    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond both.
-
-    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
-    """
     job = _lay_out(heap, n, a, b, out, tolerance)
     d = job.d
     if job.room <= 0:
@@ -234,23 +296,23 @@ def cross_purge(
     _tile(heap, b, n, job.coordinates, d, job.tiles_b)
     if d == 0:
         return _keep(heap, job, 0, 0, 0), 0.0
-    count = _keep_seeds(heap, job, control)
-    if d == 1 or count < 0 or count == a.size * b.size:
+    count = _keep_seeds(heap, job, share, control)
+    if d == 1 or count < 0 or count == a.size * b.size or not share.candidates:
         return count, 0.0
     kept, alpha, belief = heap[job.kept :], heap[job.alpha :], heap[job.belief :]
     pairs = job.queue + 3 * BATCH * d
-    i = j = waiting = 0
+    i, j, waiting = share.lo, 0, 0
     if d == 2:
         belief[0], belief[1] = 1.0, 0.0
         i = best_at(heap[job.tiles_a :], a.size, d, belief)
         j = best_at(heap[job.tiles_b :], b.size, d, belief)
-    loss = 0.0
+    loss = most_noise = 0.0
     while count > 0 and (i >= 0 or waiting > 0):
         if raised(control.stop):
             return STOPPED, 0.0
         if i < 0 or waiting == BATCH:
             count, waiting = _flush(heap, job, count, waiting, control)
-            loss = tolerance
+            loss = max(loss, tolerance + min(tolerance, most_noise))
             continue
         noise = min(_candidate(heap, job, i, j, job.alpha, 1.0), tolerance)
         first, upper = nearest_cover(kept, count, d, alpha)
@@ -277,18 +339,34 @@ def cross_purge(
             loss = max(loss, upper + tolerance)
         else:
             heap[pairs + 2 * waiting], heap[pairs + 2 * waiting + 1] = i, j
-            waiting += 1
-        i, j = _following(heap, job, i, j)
+            waiting, most_noise = waiting + 1, max(most_noise, noise)
+        i, j = _following(heap, job, i, j, share.hi)
     return count, loss
+
+
+@inline
+def cross_purge(
+    heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float, control: Control
+) -> tuple[int, float]:
+    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond both.
+
+    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
+    """
+    return _purge(heap, n, a, b, whole(a.size), out, tolerance, control)
+
+
+@inline
+def whole(size: int) -> Share:
+    return Share(0, 0, size, True, True)
 
 
 @inner
 def plain_purge(
-    heap: Floats, n: int, rows: Rows, out: int, tolerance: float, control: Control
+    heap: Floats, n: int, rows: Rows, share: Share, out: int, tolerance: float, control: Control
 ) -> tuple[int, float]:
     """Like `cross_purge`, for one set. The result starts one row beyond ``out``."""
     if out + row_width(n) > len(heap):
         return NO_ROOM, 0.0
     for c in range(row_width(n)):
         heap[out + c] = 0.0
-    return cross_purge(heap, n, rows, Rows(out, 1), out + row_width(n), tolerance, control)
+    return _purge(heap, n, rows, Rows(out, 1), share, out + row_width(n), tolerance, control)

@@ -2,6 +2,7 @@
 
 If a belief b holds a share ``ratio = min_i b_i / p_i`` of a point p, then
 ``U(b) <= corner . b - ratio * (corner . p - U(p))``. The last factor is the point's *gain*.
+What is left of b may hold a share of another point, and so on for a few passes.
 Corners change only while no search runs, and the gains are then made anew.
 """
 
@@ -30,7 +31,7 @@ from rpomdp_kernels.simd import (
     where_greater,
 )
 
-PASSES = 6
+PASSES = 3
 BOUNDS = 2 * PASSES * LANES
 ACCOUNT = BOUNDS + LANES
 _WORTH_A_PASS = 1e-3  # of the gain so far
@@ -105,7 +106,7 @@ def _best_point(
 
 @inner
 def _peel(
-    ceiling: Ceiling, arena: Floats, target: int, mass: Floats, least: Lanes, clock: float, passes: int, out: Floats
+    ceiling: Ceiling, arena: Floats, target: int, mass: Floats, clock: float, out: Floats
 ) -> tuple[Lanes, int]:
     """Take the best point out of each lane's masses, then the best out of what is left, and so on.
 
@@ -114,14 +115,15 @@ def _peel(
     gains, work, more = splat(0.0), 0, True
     for turn in range(PASSES):
         winner, share = splat(-1.0), splat(0.0)
-        if more and turn < passes:
+        if more:
+            least = multiply(gains, splat(_WORTH_A_PASS))
             winner, share, spent = _best_point(ceiling, arena, target, mass, least)
             work, more = work + spent, any_greater(winner, splat(-1.0))
         store(out, 2 * turn * LANES, winner)
         store(out, (2 * turn + 1) * LANES, share)
-        if not more or turn >= passes:
+        if not more:
             continue
-        found = out[2 * PASSES * LANES :]
+        found = out[BOUNDS:]
         for x in range(LANES):
             slot, ratio = int(lane(winner, x)), lane(share, x)
             found[x] = 0.0
@@ -129,13 +131,12 @@ def _peel(
                 ceiling.facts[slot, USED] = clock
                 found[x] = ratio * at(ceiling.head, 4 * slot)
                 record = int(at(ceiling.head, 4 * slot + 3))
-                for t in range(int(at(arena, record)) if turn + 1 < passes else 0):
+                for t in range(int(at(arena, record)) if turn + 1 < PASSES else 0):
                     cell = at(ceiling.where, int(at(arena, record + 1 + 2 * t))) + x
                     left = at(mass, cell) - ratio / at(arena, record + 2 + 2 * t)
                     mass[np.uint64(cell)] = max(left, 0.0)
                     work += 4
         gains = add(gains, load(found, 0))
-        least = maximum(least, multiply(gains, splat(_WORTH_A_PASS)))
     return gains, work
 
 
@@ -147,7 +148,6 @@ def bound_successors(
     arena: Floats,
     scratch: Scratch,
     clock: float,
-    passes: int,
     out: Floats,
 ) -> tuple[Lanes, int]:
     """Bound each expanded successor, using up its masses. Returns the bounds' sums and the work.
@@ -174,8 +174,7 @@ def bound_successors(
                 value = fma(load(mass, at(live, c)), splat(q), value)
             informed = maximum(value, informed)
         account = out[panel * ACCOUNT :]
-        least = multiply(maximum(subtract(base, informed), splat(0.0)), splat(1.0 if passes == 1 else 0.0))
-        gain, spent = _peel(ceiling, arena, target, mass, least, clock, passes, account)
+        gain, spent = _peel(ceiling, arena, target, mass, clock, account)
         work += spent + (hi - lo) * (actions + 4) // 2 + 100
         for c in range(lo, hi, 2):
             ceiling.where[np.uint32(at(live, c + 1))] = ceiling.zeros

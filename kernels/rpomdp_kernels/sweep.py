@@ -9,11 +9,15 @@ from rpomdp_kernels.backup import (
     best_vector,
     combine,
     dot,
+    keep_winners,
+    q_value,
     set_belief,
     source_size,
 )
 from rpomdp_kernels.jit import inline, inner, kernel
 from rpomdp_kernels.simd import at, raised
+
+_HASTY = 4  # backups that keep each point's action, for each that tries all
 
 
 @inline
@@ -37,15 +41,24 @@ def _back_up_region(
     turn: int,
     scratch: Scratch,
     fresh: Floats,
+    thorough: bool,
 ) -> float:
-    """Replace a region's vectors by the best for each point, new or old. Returns the most gained."""
+    """Replace a region's vectors by the best for each point, new or old. Returns the most gained.
+
+    Unless it is ``thorough``, each point only tries the action that it has.
+    """
     n, count, gain = source_size(table, r), 0, 0.0
     states, weights = scratch.states, scratch.weights
     for p in range(points.first[turn], points.first[turn] + points.count[turn]):
         m = set_belief(scratch, points.values, points.offset[p], n, TRACE)
         slot, old = best_vector(vectors, r, states, weights, m)
-        action, value = best_action(table, r, vectors, scratch, m)
-        gain = max(gain, value - old)
+        if thorough:
+            action, value = best_action(table, r, vectors, scratch, m)
+        else:
+            action = int(vectors.action[slot])
+            value = q_value(table, r, action, vectors, scratch, m)
+            keep_winners(table, r * table.actions + action, vectors, scratch)
+        gain = max(gain, value - old - 4 * ROUNDING * abs(value))
         floor = max(value, old) - ROUNDING * abs(value)
         covered = False
         for k in range(count):
@@ -85,26 +98,32 @@ def sweep(
     scratch: Scratch,
     fresh: Floats,
     stop: Longs,
-) -> tuple[int, float]:
+) -> tuple[int, bool]:
     """Sweep the regions in ``order``, each of which has a slot in ``vectors`` for every point.
 
     ``drift`` sums each region's gains. A region is passed over until its successors have drifted
-    by the threshold since ``seen``. ``points`` and ``seen`` go by place in the order. Returns the
-    number of sweeps and the last one's largest gain.
+    by the threshold. ``seen`` holds their drift at its last backup, how many hasty backups it has
+    had in a row, and its last gain. That and ``points`` go by place in the order. Returns the number
+    of sweeps, and whether the last one found every region settled.
     """
-    gain = 0.0
     for done in range(sweeps):
-        gain = 0.0
+        settled = True
         for turn in range(len(order)):
-            r = order[turn]
             if raised(stop):
-                return done, np.inf
+                return done, False
+            r, hasty = order[turn], seen[turn, 1]
             now = successor_drift(table, r, drift)
-            if now - seen[turn] > threshold:
-                seen[turn] = now
-                rise = _back_up_region(table, r, vectors, points, turn, scratch, fresh)
+            stirred = now - seen[turn, 0] > threshold
+            if stirred or hasty > 0:
+                thorough = not stirred or hasty >= _HASTY
+                rise = _back_up_region(table, r, vectors, points, turn, scratch, fresh, thorough)
                 drift[r] += rise
-                gain = max(gain, rise)
-        if gain <= threshold:
-            return done + 1, gain
-    return sweeps, gain
+                seen[turn, 0] = now
+                seen[turn, 1] = 0 if thorough else hasty + 1 if rise > threshold else _HASTY
+                if thorough and rise > 100 * threshold + 2 * seen[turn, 2]:
+                    seen[turn, 1] = _HASTY  # the policy is still being found
+                seen[turn, 2] = rise
+                settled &= thorough and rise <= threshold
+        if settled:
+            return done + 1, True
+    return sweeps, False

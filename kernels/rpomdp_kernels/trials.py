@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.belief import Belief, Oracle, consult, observe, observe_report
-from rpomdp_kernels.chance import draw, scramble, uniform
+from rpomdp_kernels.chance import draw, locate, scramble, uniform
 from rpomdp_kernels.controller import Graph, follow
 from rpomdp_kernels.jit import inline, inner, kernel
 from rpomdp_kernels.lookahead import Memo, decide, q_values, select
@@ -44,10 +44,7 @@ class Batch(NamedTuple):
 def _begin(world: World, batch: Batch, trial: int, belief: Belief) -> int:
     """Draw the start state, and set the belief to what the agent is told."""
     batch.stream[0] = scramble(scramble(batch.seed) + batch.first + trial)
-    point, lo, hi = uniform(batch.stream) * world.start_sums[-1], 0, len(world.start_sums) - 1
-    while lo < hi:
-        middle = (lo + hi) // 2
-        lo, hi = (lo, middle) if world.start_sums[middle] > point else (middle + 1, hi)
+    lo = locate(world.start_sums, uniform(batch.stream))
     state, size, sums = world.start_states[lo], 0, 0.0
     for t in range(
         lo if batch.known_start else 0, lo + 1 if batch.known_start else len(world.start_sums)

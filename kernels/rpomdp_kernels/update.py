@@ -5,7 +5,7 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, NO_ROOM, Control, Floats, Longs, Table, Vectors
 from rpomdp_kernels.backup import first_line, lane_count, source_size
 from rpomdp_kernels.jit import inline, inner, kernel
-from rpomdp_kernels.purge import Rows, cross_purge, plain_purge, row_width
+from rpomdp_kernels.purge import Rows, Share, cross_purge, plain_purge, row_width, whole
 from rpomdp_kernels.simd import at
 
 
@@ -92,7 +92,9 @@ def _update_action(
         count = _project(table, region, action, lane, vectors, heap, top)
         if count > 1:
             end = top + count * width
-            count, lost = plain_purge(heap, n, Rows(top, count), end, tolerance, control)
+            count, lost = plain_purge(
+                heap, n, Rows(top, count), whole(count), end, tolerance, control
+            )
             _move(heap, end + width, top, count * width)
             loss += lost
         if count < 0:
@@ -129,7 +131,7 @@ def update(
     table: Table,
     vectors: Vectors,
     blocks: Longs,
-    given: int,
+    largest_union: int,
     tolerance: float,
     control: Control,
     heap: Floats,
@@ -137,15 +139,15 @@ def update(
 ) -> tuple[int, float]:
     """For each (region, first action, end action) in ``blocks``, write the purged union's rows.
 
-    The heap may start with ``given`` rows that join the first union. The results lie end to end
-    from the start of the heap. Returns their length (or STOPPED or NO_ROOM) and the largest loss.
+    A union of more rows than ``largest_union`` is left unpurged, and its count is negated. The
+    results lie end to end from the start of the heap. Returns their length (or STOPPED or NO_ROOM)
+    and the largest loss.
     """
     out, loss = 0, 0.0
     for b in range(len(blocks)):
         region, lo, hi = blocks[b, 0], blocks[b, 1], blocks[b, 2]
         n = source_size(table, region)
-        width = row_width(n)
-        size, worst = given if b == 0 else 0, 0.0
+        width, size, worst = row_width(n), 0, 0.0
         for action in range(lo, hi):
             count, lost = _update_action(
                 table, region, action, vectors, tolerance, control, heap, out + size * width
@@ -154,14 +156,22 @@ def update(
                 return count, 0.0
             size += count
             worst = max(worst, lost)
-        if hi - lo != 1:
+        counts[b] = -size if hi - lo > 1 else size
+        if hi - lo > 1 and size <= largest_union:
             end = out + size * width
-            size, lost = plain_purge(heap, n, Rows(out, size), end, tolerance, control)
+            size, lost = plain_purge(heap, n, Rows(out, size), whole(size), end, tolerance, control)
             if size < 0:
                 return size, 0.0
             _move(heap, end + width, out, size * width)
-            worst += lost
-        counts[b] = size
+            counts[b], worst = size, worst + lost
         out += size * width
         loss = max(loss, worst)
     return out, loss
+
+
+@kernel
+def purge(
+    heap: Floats, n: int, size: int, share: Share, tolerance: float, control: Control
+) -> tuple[int, float]:
+    """Purge the rows at the start of the heap. The result follows them and one more row."""
+    return plain_purge(heap, n, Rows(0, size), share, size * row_width(n), tolerance, control)

@@ -96,27 +96,29 @@ def _survey(
     """The regions' counts and sizes by radius, and why the list ends where it does."""
     import numpy as np
 
-    from rpomdp.regions import radius_regions, same_regions
+    from rpomdp.regions import growing_regions
     from rpomdp.runtime import clock
     from rpomdp.runtime.memory import Memory
 
     radii: list[dict[str, Any]] = []
-    memory, previous, deadline = Memory(memory_limit), None, clock.now() + time_limit
-    for radius in range(max_radius + 1):
-        began = clock.now()
-        try:
-            regions = radius_regions(model, radius, memory)
-        except MemoryLimitError:
-            return radii, "memory_limit"
-        if previous is not None and same_regions(regions, previous):
-            return radii, "largest_radius"
-        sizes, previous = np.diff(regions.start), regions
-        # A kernel call cannot be cut short, so the next is forecast: its work is at worst
-        # quadratic in a region's size, which is taken to grow as it last did.
-        growth = sizes.mean() / radii[-1]["mean_size"] if radii else 1.0
-        forecast = (clock.now() - began) * max(growth, 1.0) ** 2
-        size = {"mean_size": float(sizes.mean()), "largest": int(sizes.max())}
-        radii.append({"radius": radius, "regions": len(sizes), **size})
-        if radius < max_radius and clock.now() + forecast > deadline:
-            return radii, "time_limit"
-    return radii, "max_radius"
+    began = clock.now()
+    deadline = began + time_limit
+    try:
+        for radius, regions in growing_regions(model, Memory(memory_limit)):
+            if radius > max_radius:
+                return radii, "max_radius"
+            sizes = np.diff(regions.start)
+            # A kernel call cannot be cut short, so the next is forecast: its work is at worst
+            # quadratic in a region's size, which is taken to grow as it last did.
+            growth = sizes.mean() / radii[-1]["mean_size"] if radii else 1.0
+            forecast = (clock.now() - began) * max(growth, 1.0) ** 2
+            size = {"mean_size": float(sizes.mean()), "largest": int(sizes.max())}
+            radii.append({"radius": radius, "regions": len(sizes), **size})
+            if radius == max_radius:
+                return radii, "max_radius"
+            began = clock.now()
+            if began + forecast > deadline:
+                return radii, "time_limit"
+    except MemoryLimitError:
+        return radii, "memory_limit"
+    return radii, "largest_radius"

@@ -45,11 +45,7 @@ class Run:
         self.earlier_seconds = 0.0  # spent before the checkpoint that this run resumes
         self.threads = Threads(count, self.stop, self.memory)
         self.workers: Workers = self.threads
-        if client is not None:
-            from rpomdp.runtime.cluster import Cluster
-
-            self.workers = Cluster(client, self.stop)
-        self._progress = progress
+        self._client, self._progress = client, progress
         self._delivered = 0
         self._started = clock.now()
 
@@ -72,6 +68,10 @@ class Run:
     def supervise(self, work: Callable[[], Result], catch_term: bool = False) -> Result:
         """Run the work to its end. Ctrl-C halts it; a second Ctrl-C abandons it."""
         job = _Job(work)
+        if self._client is not None:
+            from rpomdp.runtime.cluster import Cluster
+
+            self.workers = Cluster(self._client, self.stop)
         try:
             with _term_as_interrupt(catch_term):
                 job.start()

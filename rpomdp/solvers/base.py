@@ -12,8 +12,8 @@ from rpomdp.model import POMDP
 from rpomdp.runtime.run import Run
 from rpomdp.tables import build_table
 from rpomdp.vectors import packed
-from rpomdp_kernels.arrays import Floats, Longs, Regions, Table, Vectors
-from rpomdp_kernels.residual import corner_values
+from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Regions, Table, Vectors
+from rpomdp_kernels.residual import corner_values, shortfall
 
 State = Mapping[str, Any]
 _ERROR_PER_STEP = 3e-13  # of the values summed: rounding, and merging nearly proportional lanes
@@ -52,6 +52,10 @@ class Problem:
         steps = min(steps, 1 / (1 - discount) if discount < 1 else math.inf)
         return _ERROR_PER_STEP * steps * (abs(value) + 2 * self._largest_gain * steps)
 
+    def noise(self, value: float) -> float:
+        """What rounding adds to a residual."""
+        return ROUNDING * (abs(value) + 2 * self._largest_gain)
+
     def widened(self, lower: float, upper: float) -> tuple[float, float]:
         """Computed bounds, made safe against rounding."""
         return float(lower - self.rounding(lower)), float(upper + self.rounding(upper))
@@ -80,6 +84,15 @@ class Result:
     status: str | None = None  # why the solver ended, once it has
 
 
+def crude_residual(problem: Problem, vectors: Vectors, ceiling: Floats) -> float:
+    """A bound on the residual of vectors below the optimum, from upper bounds at the states.
+
+    V and HV both lie below the optimum, and no further below it than V does at worst.
+    """
+    gap = shortfall(problem.regions, vectors, ceiling)
+    return gap + problem.rounding(gap + float(np.abs(ceiling).max()))
+
+
 def first_result(problem: Problem) -> Result:
     """What is known at once: the safest action's worst reward for ever, and the best reward."""
     worst, sizes, steps = (
@@ -90,7 +103,9 @@ def first_result(problem: Problem) -> Result:
     lower, upper = float(worst.max()) * steps, float(problem.rewards.max()) * steps
     action = np.full(len(sizes), worst.argmax())
     vectors = packed(sizes, np.ones_like(sizes), action, np.full(sizes.sum(), lower))
-    return Result([vectors], 0, math.inf, *problem.widened(lower, upper))
+    return Result(
+        [vectors], 0, upper - lower + problem.noise(lower), *problem.widened(lower, upper)
+    )
 
 
 class Solver(Protocol):

@@ -17,7 +17,7 @@ _FIRST_SWEEPS = 60
 def regional_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) -> Search:
     """A search of the region-observable model, from the MDP above and point sweeps below."""
     sweeper = Sweeper(problem)
-    scale = float(np.abs(sweeper.mdp_upper.max(axis=0)).mean())
+    scale = float(np.abs(sweeper.ceiling).mean())
     while sweeper.sweeps < _FIRST_SWEEPS and not sweeper.advance(max(gap, 0.01 * scale)):
         problem.run.check()
     search = Search(problem, problem.table, goal, sweeper.mdp_upper.T.copy(), gap, guided=False)

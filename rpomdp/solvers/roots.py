@@ -69,3 +69,9 @@ def joined(groups: list[tuple[Roots, Floats]]) -> tuple[Roots, Floats]:
         row[end : end + len(own)] = own
         end += len(own)
     return Roots(region, start, state, mass), weights
+
+
+def plan_roots(model: POMDP, regions: Regions, known_start: bool) -> tuple[Roots, Floats]:
+    """The start belief if regions hold it; otherwise the known start, which is worth no less."""
+    goal = None if known_start else start_roots(model, regions)
+    return joined([goal or known_start_roots(model, regions)])

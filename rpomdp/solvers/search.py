@@ -1,5 +1,6 @@
 """Rounds of trials that close proved bounds on the value of some root beliefs."""
 
+import bisect
 import math
 import os
 
@@ -11,11 +12,12 @@ from rpomdp.solvers.stock import Findings, Stock
 from rpomdp_kernels import search as kernel
 from rpomdp_kernels.arrays import LANES, Floats, Table, Vectors
 from rpomdp_kernels.sawtooth import ACCOUNT, VALUE, Q
-from rpomdp_kernels.search import Roots, Round, Walker
+from rpomdp_kernels.search import Roots
+from rpomdp_kernels.walker import DEPTH, WORK, Round, Walker
 
-T = eval(os.environ.get("TUNE", "{}"))
 WALKERS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
-_SHORTEST_ROUND, _LONGEST_ROUND = 200_000, T.get("longest", 200_000_000)  # about a cycle each
+_SHORTEST_ROUND, _LONGEST_ROUND = 200_000, 200_000_000  # work of one walker
+_VECTOR_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the work
 _DEEPEST = 2000
 
 
@@ -41,9 +43,12 @@ class Search:
         self.stock = Stock(table, informed.max(axis=1), informed, problem.run.memory)
         self.root_lower = np.full(len(self.roots.region), -np.inf)
         self.root_upper = np.full(len(self.roots.region), np.inf)
-        self.rounds = self.work = self.backups = 0
+        self.rounds = self.work = 0
         self._walkers = [self._new_walker(seed) for seed in range(WALKERS)]
         self._rebased = 0
+        self._spread = float(q.max() - q.min())
+        self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
+        self._mark = 0, math.inf  # the work and the gap at the last look for a stall
         self._gains = np.full(2, 1e-300)  # recent movement of the lower and of the upper bound
         self._ends: list[int] = []  # the work done by the end of each round
         self._bound_roots()
@@ -55,21 +60,21 @@ class Search:
     def _new_walker(self, seed: int) -> Walker:
         table, sizes = self.table, self.problem.sizes
         depth = int(min(_DEEPEST, 20 / (1 - table.discount)))
-        depth = min(depth, T.get("depth", depth))
         room = int(min(depth * sizes.max(), max(2**22, 8 * sizes.max())))
-        lanes = int(np.diff(table.panel_start).max()) * ACCOUNT
-        status = np.zeros(24, np.int64)
-        status[kernel.DEPTH] = -1
+        account = int(np.diff(table.panel_start).max()) * ACCOUNT
+        status = np.zeros(24, np.int64)  # lengths here keep walkers off each other's cache lines
+        status[DEPTH] = -1
         return Walker(
-            stream=np.full(16, (seed + T.get("seed", 0) * 100) << 40),
+            stream=np.full(16, seed << 40),
             status=status,
-            aim=np.zeros(2 + table.actions),
+            trial=np.zeros(16),
             free=np.zeros(16, np.int64),
             region=np.zeros(depth, np.int32),
             start=np.zeros(depth + 1, np.int64),
             state=np.empty(room, np.int32),
             mass=np.empty(room),
-            bounds=aligned(table.actions * lanes).reshape(table.actions, lanes),
+            accounts=aligned(table.actions * account).reshape(table.actions, account),
+            bounds=aligned(table.actions),
             fresh=np.zeros(table.actions + 32, np.int32),
         )
 
@@ -91,50 +96,41 @@ class Search:
         jobs = [(settings._replace(upper=self.root_upper.copy()), k, free) for k in range(WALKERS)]
         findings = problem.run.threads.map(self._walk, self.table, None, jobs)
         self.root_upper = np.min([job[0].upper for job in jobs], axis=0)
-        self.work = sum(int(w.status[kernel.WORK :].sum()) for w in self._walkers) + self._resumed
-        self.backups = sum(int(w.status[kernel.BACKUPS]) for w in self._walkers)
+        self.work = sum(int(walker.status[WORK]) for walker in self._walkers)
         self._ends.append(self.work)
-        stock.merge(findings, self._since(T.get("vwin", 0.25)), self._since(T.get("pwin", 0.5)))
+        stock.merge(findings, self._since(_VECTOR_MEMORY), self._since(_POINT_MEMORY))
         self._promote_corners()
         self._value_roots()
         moved = np.array([self.lower.sum() - before[0], before[1] - self.upper.sum()])
         self._gains = 0.8 * self._gains + np.maximum(moved, 1e-300)
 
-    _resumed = 0
-
     def _since(self, share: float) -> float:
         """The round at which the last ``share`` of the work began."""
-        return min(
-            float(np.searchsorted(self._ends, (1 - share) * self.work)) + 1,
-            self.rounds - T.get("minwin", 2),
+        return float(
+            min(bisect.bisect_left(self._ends, (1 - share) * self.work) + 1, self.rounds - 2)
         )
 
     def _settings(self) -> Round:
-        gaps = self.upper - self.lower
-        gap, discount = max(float(gaps.max()), self.gap), self.table.discount
+        """What is neglected shrinks with the gap, and further whenever the gap stalls."""
+        gaps, stock = self.upper - self.lower, self.stock
+        gap = max(float(gaps.max()), self.gap, 1e-300)
+        if self.work > 2 * self._mark[0] + 100 * _SHORTEST_ROUND:
+            self._caution *= 10 if gap > 0.999 * self._mark[1] else 1
+            self._mark = self.work, gap
         weights = self.weights[gaps >= min(self.gap, gaps.max())].sum(axis=0)
-        urgency = np.cumsum(weights * np.maximum(self.root_upper - self.root_lower, 1e-300))
-        stock = self.stock
+        budget = min(max(self.work // (30 * WALKERS), _SHORTEST_ROUND), _LONGEST_ROUND)
         handling = 8 * len(stock.vectors.used) + stock.points.facts.size + len(self.roots.mass)
-        budget = min(
-            max(self.work // (T.get("frac", 30) * WALKERS), _SHORTEST_ROUND), _LONGEST_ROUND
-        )
-        worth = self.stock.corner
-        spread = max(float(worth.max() - worth.min()), gap)
-        share = np.clip(self._gains[0] / self._gains.sum(), T.get("gmin", 0.2), T.get("gmax", 0.7))
+        share = float(np.clip(self._gains[0] / self._gains.sum(), 0.2, 0.8))
         return Round(
             clock=float(self.rounds),
-            budget=max(budget, T.get("handling", 100) * handling),
-            guided_share=float(share) if self.guided else 0.0,
-            cutoff=min(T.get("cutmax", 1e-3), T.get("cut", 0.01) * gap / spread),
-            least_gain=T.get("gain", 0.02) * gap * (1 - discount),
-            least_aim=0.5 * self.gap,
-            urgency=urgency,
+            budget=max(budget, 100 * handling),
+            guided_share=share if self.guided else 0.0,
+            cutoff=0.03 * min(gap / max(self._spread, gap), 0.1) / self._caution,
+            least_gain=0.02 * gap * (1 - self.table.discount) / self._caution,
+            least_aim=self.gap / 2,
+            urgency=np.cumsum(weights * np.maximum(self.root_upper - self.root_lower, 1e-300)),
             lower=self.root_lower,
             upper=self.root_upper,
-            tuning=np.array(
-                [T.get(f"t{k}", v) for k, v in enumerate([0.5, 0.5, 0.2, 0.05, 0.3, 0.3, 0.0, 0.3, 1, 0, 0.01])]
-            ),
         )
 
     def _walk(
@@ -189,7 +185,7 @@ class Search:
     def restore(self, state: State) -> None:
         self.stock.restore(state)
         self.rounds, self._ends = int(state["rounds"]), state["ends"].tolist()
-        self.work = self._resumed = int(state["work"])
+        self.work = self._walkers[0].status[WORK] = int(state["work"])
         self.root_upper = state["root_upper"]
         for walker in self._walkers:
             walker.stream[0] += self.rounds << 48

@@ -18,7 +18,7 @@ from rpomdp_kernels.controller import Graph
 from rpomdp_kernels.floor import BLOCK, HAS_VALUES, LINKS, Floor, collect, move
 from rpomdp_kernels.sawtooth import BASE, GROUP, USED, VALUE, Ceiling, Q, rebase
 
-_RETIRED = 2**23  # numbers kept of the vectors that are only leaned on
+_RETIRED = 2**22  # numbers kept of the vectors that are only leaned on
 
 
 class VectorList(NamedTuple):
@@ -56,7 +56,8 @@ class Stock:
         self.points = PointList(
             np.empty(0, np.int32), np.empty(0), np.empty((0, 4)), np.empty((0, Q + table.actions))
         )
-        self.stretches = np.empty((0, 2), np.int64)
+        self.stretches = np.empty((0, 2), np.int64)  # by worker: the next free place, the last
+        self._stretch = 0
 
     def start_from(self, vectors: Vectors) -> Self:
         """Take packed vectors. If links are kept, each must be its region's blind one, by action."""
@@ -181,13 +182,19 @@ class Stock:
             self._compact(workers)
 
     def _compact(self, workers: int) -> Longs:
-        """Move what is still needed to a new arena. Returns the offsets of all the vectors in it."""
+        """Move what is still needed to a new arena. Returns the offsets of all the vectors in it.
+
+        With no workers it is for packing up a result, which must not fail: the memory for that was
+        asked for with the last stretches.
+        """
         records = self.records()
         lengths = 3 + 2 * ((self.arena[records].astype(np.int64) + GROUP - 2) // GROUP * GROUP)
         step = 3 * int(self.sizes.max()) + int(self.links.max()) + 16
         written = self.filled + int((self.stretches[:, 0] - self._stretch_starts()).sum())
-        stretch = max(self.filled // (2 * workers), 2**17) + 16 * step
-        self.memory.require(8 * (written + workers * stretch), "the search's vectors and points")
+        stretch = max(self.filled, 2**20) // max(workers, 1) + 16 * step
+        if workers:
+            size = 2 * (self.filled + workers * stretch)
+            self.memory.require(8 * size, "the search's vectors and points")
         arena = np.empty(written + workers * stretch)
         found = np.empty(written // 3 + 1 if self.linked else len(self.vectors.offset), np.int64)
         allowance = min(_RETIRED, self.memory.limit // 256)
@@ -203,14 +210,12 @@ class Stock:
         self.stretches = np.column_stack([starts, starts + stretch - step])
         return found[:count]
 
-    _stretch = 0
-
     def _stretch_starts(self) -> Longs:
         return self.filled + self._stretch * np.arange(len(self.stretches))
 
     def controller(self, observations: int) -> tuple[Vectors, Graph]:
         """The working vectors, and the graph of all that they lean on, free of the arena."""
-        nodes, table = self._compact(max(len(self.stretches), 1)), self.table
+        nodes, table = self._compact(0), self.table
         arena = self.arena
         block = arena[nodes + BLOCK].astype(np.int32)
         links = self.links[block]
@@ -237,7 +242,7 @@ class Stock:
         return working._replace(values=values), graph
 
     def state(self) -> State:
-        self._compact(max(len(self.stretches), 1))
+        self._compact(0)
         lists = {f"vector_{name}": column for name, column in self.vectors._asdict().items()}
         lists |= {f"point_{name}": column for name, column in self.points._asdict().items()}
         return lists | {"arena": self.arena[: self.filled]}

@@ -13,6 +13,7 @@ from rpomdp_kernels.sweep import sweep
 _BLOCK_WORK = 400_000  # table entries visited by one sweep of a block
 _MOST_BLOCKS = 64
 _ROUND_WORK = 40_000_000
+_UNSEEN = (-np.inf, np.inf, 0.0)
 
 
 def _sweep(
@@ -25,7 +26,7 @@ def _sweep(
     seen: Floats,
     threshold: float,
     sweeps: int,
-) -> tuple[Vectors, Floats, Floats, int, float]:
+) -> tuple[Vectors, Floats, Floats, int, bool]:
     """Sweep a block against everyone else's old vectors. Arrays are by the block's regions,
     except ``drift``, which is by all."""
     sizes = np.diff(table.source_start)
@@ -45,11 +46,11 @@ def _sweep(
     private.first[block] = own.first + len(vectors.offset)
     drift, seen = drift.copy(), seen.copy()
     fresh = np.empty(int((room * (sizes[block] + 1)).max()))
-    done, gain = sweep(
+    done, settled = sweep(
         table, private, points, block, drift, seen, threshold, sweeps, desk.scratch(table), fresh,
         desk.stop,
     )  # fmt: skip
-    return take(private, sizes, block), drift[block], seen, done, gain
+    return take(private, sizes, block), drift[block], seen, done, settled
 
 
 class Sweeper:
@@ -63,22 +64,23 @@ class Sweeper:
         self.problem = problem
         regions, sizes, actions = problem.regions, problem.sizes, problem.model.n_actions
         lower, self.mdp_upper = mdp_bounds(problem)
+        self.ceiling = self.mdp_upper.max(axis=0)
         start = lower if sizes.max() == 1 else blind_vectors(problem)
         self.vectors = restricted(regions, start, np.arange(actions))
-        worth = np.add.reduceat(self.mdp_upper.max(axis=0)[regions.state], regions.start[:-1])
+        worth = np.add.reduceat(self.ceiling[regions.state], regions.start[:-1])
         self._order = np.argsort(-worth / sizes, kind="stable")
         self.points = _first_points(problem)
         self.drift = np.zeros(len(sizes))
-        self.seen = np.full(len(sizes), -np.inf)
+        self.seen = np.tile(_UNSEEN, (len(sizes), 1))
         self.sweeps = 0
 
-    def add(self, regions: Longs, vectors: Vectors, points: Vectors, gains: Floats) -> None:
+    def add(self, regions: Longs, vectors: Vectors, points: Vectors, gain: float) -> None:
         """Take new vectors and the beliefs that they are for."""
         everyone, sizes = np.arange(len(self.drift)), self.problem.sizes
         self.vectors = merged(sizes, [(everyone, self.vectors), (regions, vectors)])
         self.points = merged(sizes, [(everyone, self.points), (regions, points)])
-        self.drift[regions] += gains
-        self.seen[regions] = -np.inf
+        self.drift[regions] += gain
+        self.seen[regions] = _UNSEEN
 
     def advance(self, threshold: float) -> bool:
         """Sweep for a while. Returns whether no belief gains more than the threshold any more."""
@@ -102,19 +104,16 @@ class Sweeper:
         ]
         results = self.problem.run.workers.map(_sweep, table, self.vectors, jobs)
         self.vectors = merged(sizes, [(b, r[0]) for b, r in zip(blocks, results, strict=True)])
-        before = self.drift.copy()
         for block, (_, drift, seen, _, _) in zip(blocks, results, strict=True):
             self.drift[block], self.seen[block] = drift, seen
         self.sweeps += max(result[3] for result in results)
-        if len(blocks) > 1:
-            return bool((self.drift - before).max() <= threshold)
-        return results[0][4] <= threshold
+        return all(result[4] and (len(blocks) == 1 or result[3] == 1) for result in results)
 
 
 def _first_points(problem: Problem) -> Vectors:
     """Each region's centre and, where it is small, its corners."""
     sizes = problem.sizes
-    corners = np.where((sizes > 1) & (sizes <= 256), sizes, 0)
+    corners = np.where((sizes > 1) & (sizes <= 32), sizes, 0)
     count = corners + 1
     points = packed(sizes, count, np.zeros(count.sum()), np.zeros(count @ sizes))
     points.values[spans(points.offset[points.first + corners], sizes)] = (1 / sizes).repeat(sizes)
