@@ -44,8 +44,8 @@ from rpomdp_kernels.polytope import (
     widest,
     with_size,
 )
-from rpomdp_kernels.purge import row_width
 from rpomdp_kernels.residual import advantage, advantage_size, tile_region
+from rpomdp_kernels.rows import row_width
 from rpomdp_kernels.simd import raised
 from rpomdp_kernels.simplex import work_size
 from rpomdp_kernels.tiles import append, tiled_size

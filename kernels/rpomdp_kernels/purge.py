@@ -1,8 +1,6 @@
 """Lark's purge (Appendix B) of a cross sum, which is never written out.
 
-A *row* is a vector, a belief at which it is best (its witness; zeros if unknown) and its action:
-``2 n + 1`` numbers. Rows and work space lie in one ``heap``. A plain purge is the cross sum with a
-single row of zeros.
+Rows and work space lie in one ``heap``. A plain purge is the cross sum with a single row of zeros.
 
 A candidate is dropped only when a convex combination of *kept* vectors is within the tolerance of
 it everywhere, so a purge loses at most one tolerance and rounding, and reports a proved bound on its loss.
@@ -14,23 +12,28 @@ import numpy as np
 
 from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Floats
 from rpomdp_kernels.jit import inline, inner
+from rpomdp_kernels.rows import Rows, list_coordinates, row_width
 from rpomdp_kernels.simd import at, raised
 from rpomdp_kernels.simplex import ask_fallback, bracket, excess_over, margin_at, work_size
-from rpomdp_kernels.tiles import append, belief_size, best_at, nearest_cover, origin, tiled_size
+from rpomdp_kernels.tiles import (
+    append,
+    belief_size,
+    best_at,
+    nearest_cover,
+    origin,
+    price,
+    tiled_size,
+)
 
 BATCH = 32
-_WORTH_FOLDING = 16  # candidates
-
-
-class Rows(NamedTuple):
-    start: int  # in the heap
-    size: int
+_HOT = 64  # kept vectors that were useful lately, which are tried first
+_WORTH_SCREENING = 3000  # numbers in the kept vectors
 
 
 class Share(NamedTuple):
     """Some of the work of a purge, so that several workers can do it."""
 
-    known: int  # the first rows of ``a`` that are kept without question
+    known: Rows  # candidates that are kept without question, and come first in the result
     lo: int  # the rows of ``a`` to try
     hi: int
     seeds: bool
@@ -51,65 +54,11 @@ class _Job(NamedTuple):
     tiles_a: int
     tiles_b: int
     kept: int
+    hot: int
     alpha: int
     belief: int
     simplex: int
     queue: int  # BATCH vectors, then their answers, then their pairs of indices
-
-
-@inline
-def row_width(n: int) -> int:
-    return 2 * n + 1
-
-
-@inline
-def _varies(heap: Floats, rows: Rows, width: int, i: int) -> bool:
-    for k in range(1, rows.size):
-        if at(heap, rows.start + k * width + i) != at(heap, rows.start + i):
-            return True
-    return False
-
-
-@inline
-def _entry(heap: Floats, a: Rows, b: Rows, width: int, k: int, i: int) -> tuple[float, float]:
-    """Coordinate i of the k-th row of both operands, and of the first row of its operand."""
-    first, row = (a.start, k) if k < a.size else (b.start, k - a.size)
-    return at(heap, first + row * width + i), at(heap, first + i)
-
-
-@inner
-def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int) -> int:
-    """Of coordinates along which the candidates differ in proportion, keep only the widest.
-
-    A belief can move its mass to that one and keep the order of the candidates. Returns the new d.
-    """
-    spreads, shapes, kept = coordinates - d, coordinates - 2 * d, 0
-    for c in range(d):
-        i, spread, shape = int(heap[coordinates + c]), 0.0, 0.0
-        for k in range(a.size + b.size):
-            value, first = _entry(heap, a, b, width, k, i)
-            spread += abs(value - first)
-            shape += (value - first) * (1 + (k * 37 & 63))
-        twin = kept
-        for other in range(kept):
-            if abs(heap[shapes + other] - shape / spread) < 1e-8:
-                j, twin = int(heap[coordinates + other]), other
-                wide, narrow = (i, j) if spread > heap[spreads + other] else (j, i)
-                ratio = min(spread, heap[spreads + other]) / max(spread, heap[spreads + other])
-                for k in range(a.size + b.size):
-                    value, first = _entry(heap, a, b, width, k, narrow)
-                    model, start = _entry(heap, a, b, width, k, wide)
-                    error = abs(value - first - ratio * (model - start))
-                    if error > ROUNDING * min(abs(value), abs(first)) + 1e-300:
-                        twin = kept
-                        break
-                if twin < kept:
-                    break
-        if twin == kept or spread > heap[spreads + twin]:
-            heap[coordinates + twin], heap[spreads + twin] = i, spread
-            heap[shapes + twin] = shape / spread
-        kept += twin == kept
-    return kept
 
 
 @inner
@@ -124,24 +73,19 @@ def _tile(heap: Floats, rows: Rows, n: int, coordinates: int, d: int, tiles: int
 @inline
 def _lay_out(heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float) -> _Job:
     """Take work space from the far end of the heap. ``room`` is 0 or less if it does not fit."""
-    coordinates, d = len(heap) - n, 0
-    if coordinates >= out:
-        for i in range(n):
-            if _varies(heap, a, row_width(n), i) or _varies(heap, b, row_width(n), i):
-                heap[coordinates + d] = i
-                d += 1
-    if d > 2 and a.size * b.size >= _WORTH_FOLDING and coordinates - 2 * d >= out:
-        d = _fold(heap, a, b, row_width(n), coordinates, d)
+    coordinates = len(heap) - n
+    d = list_coordinates(heap, n, a, b, coordinates) if coordinates - 2 * n >= out else n
     alpha = coordinates - d - belief_size(d)
     queue = alpha - BATCH * (3 * d + 2)
     simplex = (queue - work_size(d)) & ~7
-    tiles_a = simplex - tiled_size(a.size, d)
+    hot = simplex - _HOT * d
+    tiles_a = hot - tiled_size(a.size, d)
     tiles_b = tiles_a - tiled_size(b.size, d)
     room = min(a.size * b.size, (tiles_b - out - LANES * d) // (row_width(n) + d))
     kept = tiles_b - tiled_size(room, d)
     return _Job(
-        n, d, a, b, out, room, tolerance, coordinates, tiles_a, tiles_b, kept, alpha, alpha + d,
-        simplex, queue,
+        n, d, a, b, out, room, tolerance, coordinates, tiles_a, tiles_b, kept, hot, alpha,
+        alpha + d, simplex, queue,
     )  # fmt: skip
 
 
@@ -191,9 +135,10 @@ def _keep_best(heap: Floats, job: _Job, count: int, share: float) -> int:
 @inner
 def _keep_seeds(heap: Floats, job: _Job, share: Share, control: Control) -> int:
     """Keep the winners at the corners and at the operands' witnesses, with no LP."""
-    count = 0
-    for known in range(share.known):
-        count = _keep(heap, job, known, 0, count) if count >= 0 else count
+    count = share.known.size
+    for c in range(count * row_width(job.n)):
+        heap[job.out + c] = heap[share.known.start + c]
+    _tile(heap, share.known, job.n, job.coordinates, job.d, job.kept)
     for seed in range(job.d + job.a.size + job.b.size if share.seeds else 0):
         k = seed - job.d
         if 0 <= k < share.lo or share.hi <= k < job.a.size:
@@ -277,8 +222,44 @@ def _following(heap: Floats, job: _Job, i: int, j: int, end: int) -> tuple[int, 
     return (i + 1 if i + 1 < end else -1), 0
 
 
+@inline
+def _screen(
+    heap: Floats, job: _Job, count: int, hot: int, noise: float, control: Control
+) -> tuple[int, float, float]:
+    """Try the job's candidate against the hot vectors, and bring in others only as they are needed.
+
+    Returns how many have been made hot, and bounds like those of `bracket`.
+    """
+    d, tiles, alpha, belief = job.d, heap[job.hot :], heap[job.alpha :], heap[job.belief :]
+    for c in range(d):
+        belief[c] = 1.0 / d
+    for _ in range(_HOT // 2):
+        if hot > 0:
+            size = min(hot, _HOT)
+            first, upper = nearest_cover(tiles, size, d, alpha)
+            lower, work = -np.inf, heap[job.simplex :]
+            if upper > 0.0:
+                lower, upper = bracket(
+                    tiles, size, d, alpha, first, upper, 0.0, control.pivots, work, belief
+                )
+                control.lps[0] += upper <= noise
+            if upper <= noise or lower == -np.inf:
+                return hot, -np.inf, upper
+        k, value = price(heap[job.kept :], count, d, belief)
+        for c in range(d):
+            value -= alpha[c] * belief[c]
+        if value < 0.0:
+            return hot, -value, np.inf
+        source, target = job.kept + origin(k, d), origin(hot % _HOT, d)
+        for c in range(d):
+            for x in range(LANES if hot < _HOT and hot & 7 == 0 else 1):
+                tiles[target + c * LANES + x] = heap[source + c * LANES]
+        hot += 1
+    return hot, -np.inf, np.inf
+
+
 @inner
-def _purge(
+def cross_purge(
     heap: Floats,
     n: int,
     a: Rows,
@@ -288,9 +269,13 @@ def _purge(
     tolerance: float,
     control: Control,
 ) -> tuple[int, float]:
+    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond all the operands.
+
+    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
+    """
     job = _lay_out(heap, n, a, b, out, tolerance)
     d = job.d
-    if job.room <= 0:
+    if job.room < max(share.known.size, 1):
         return NO_ROOM, 0.0
     _tile(heap, a, n, job.coordinates, d, job.tiles_a)
     _tile(heap, b, n, job.coordinates, d, job.tiles_b)
@@ -300,13 +285,13 @@ def _purge(
     if d == 1 or count < 0 or count == a.size * b.size or not share.candidates:
         return count, 0.0
     kept, alpha, belief = heap[job.kept :], heap[job.alpha :], heap[job.belief :]
-    pairs = job.queue + 3 * BATCH * d
+    work, pairs = heap[job.simplex :], job.queue + 3 * BATCH * d
     i, j, waiting = share.lo, 0, 0
     if d == 2:
         belief[0], belief[1] = 1.0, 0.0
         i = best_at(heap[job.tiles_a :], a.size, d, belief)
         j = best_at(heap[job.tiles_b :], b.size, d, belief)
-    loss = most_noise = 0.0
+    hot, loss, most_noise = 0, 0.0, 0.0
     while count > 0 and (i >= 0 or waiting > 0):
         if raised(control.stop):
             return STOPPED, 0.0
@@ -315,26 +300,21 @@ def _purge(
             loss = max(loss, tolerance + min(tolerance, most_noise))
             continue
         noise = min(_candidate(heap, job, i, j, job.alpha, 1.0), tolerance)
-        first, upper = nearest_cover(kept, count, d, alpha)
-        if upper > 0.0:
-            lower, upper = bracket(
-                kept,
-                count,
-                d,
-                alpha,
-                first,
-                upper,
-                0.0,
-                control.pivots,
-                heap[job.simplex :],
-                belief,
-            )
-            before = count
-            if upper > noise and lower > -np.inf:
-                count = _keep_best(heap, job, count, 0.5)
-            control.lps[0] += upper <= noise or count != before
-            if count != before:
-                continue
+        lower, upper, before = -np.inf, np.inf, count
+        if count * d > _WORTH_SCREENING and control.pivots > 0:
+            hot, lower, upper = _screen(heap, job, count, hot, noise, control)
+        if upper > noise and lower == -np.inf:
+            first, upper = nearest_cover(kept, count, d, alpha)
+            if upper > 0.0:
+                lower, upper = bracket(
+                    kept, count, d, alpha, first, upper, 0.0, control.pivots, work, belief
+                )
+                control.lps[0] += upper <= noise
+        if upper > noise and lower > -np.inf:
+            count = _keep_best(heap, job, count, 0.5)
+        if count != before:
+            control.lps[0] += 1
+            continue
         if upper <= noise:
             loss = max(loss, upper + tolerance)
         else:
@@ -345,28 +325,19 @@ def _purge(
 
 
 @inline
-def cross_purge(
-    heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float, control: Control
-) -> tuple[int, float]:
-    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond both.
-
-    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
-    """
-    return _purge(heap, n, a, b, whole(a.size), out, tolerance, control)
-
-
-@inline
 def whole(size: int) -> Share:
-    return Share(0, 0, size, True, True)
+    return Share(Rows(0, 0), 0, size, True, True)
 
 
 @inner
 def plain_purge(
-    heap: Floats, n: int, rows: Rows, share: Share, out: int, tolerance: float, control: Control
+    heap: Floats, n: int, rows: Rows, out: int, tolerance: float, control: Control
 ) -> tuple[int, float]:
     """Like `cross_purge`, for one set. The result starts one row beyond ``out``."""
     if out + row_width(n) > len(heap):
         return NO_ROOM, 0.0
     for c in range(row_width(n)):
         heap[out + c] = 0.0
-    return _purge(heap, n, rows, Rows(out, 1), share, out + row_width(n), tolerance, control)
+    return cross_purge(
+        heap, n, rows, Rows(out, 1), whole(rows.size), out + row_width(n), tolerance, control
+    )

@@ -5,8 +5,11 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, NO_ROOM, Control, Floats, Longs, Table, Vectors
 from rpomdp_kernels.backup import first_line, lane_count, source_size
 from rpomdp_kernels.jit import inline, inner, kernel
-from rpomdp_kernels.purge import Rows, Share, cross_purge, plain_purge, row_width, whole
+from rpomdp_kernels.purge import Share, cross_purge, plain_purge, whole
+from rpomdp_kernels.rows import Rows, row_width
 from rpomdp_kernels.simd import at
+
+TOO_LARGE = -3
 
 
 @inline
@@ -71,18 +74,23 @@ def _update_action(
     region: int,
     action: int,
     vectors: Vectors,
+    largest: int,
     tolerance: float,
     control: Control,
     heap: Floats,
     out: int,
-) -> tuple[int, float]:
-    """Write the rows of one action at ``out``. Returns their number and the value lost."""
+) -> tuple[int, int, float]:
+    """Write the rows of one action at ``out``. Returns their number, 0 and the value lost.
+
+    If the last cross sum has more candidates than ``largest``, its operands are written instead,
+    and their sizes returned.
+    """
     n = source_size(table, region)
     width, lanes = row_width(n), lane_count(table, region * table.actions + action)
     index = out + width  # the row before it gathers the reward and the sets of one vector
     top = index + 2 * lanes
     if top > len(heap):
-        return NO_ROOM, 0.0
+        return NO_ROOM, 0, 0.0
     for i in range(n):
         heap[out + i] = table.reward[first_line(table, region, action) + i]
         heap[out + n + i] = 0.0
@@ -92,13 +100,11 @@ def _update_action(
         count = _project(table, region, action, lane, vectors, heap, top)
         if count > 1:
             end = top + count * width
-            count, lost = plain_purge(
-                heap, n, Rows(top, count), whole(count), end, tolerance, control
-            )
+            count, lost = plain_purge(heap, n, Rows(top, count), end, tolerance, control)
             _move(heap, end + width, top, count * width)
             loss += lost
         if count < 0:
-            return count, 0.0
+            return count, 0, 0.0
         if count == 1:
             for i in range(n):
                 heap[out + i] += heap[top + i]
@@ -107,23 +113,29 @@ def _update_action(
             sets += 1
             top += count * width
     if sets == 0:
-        return 1, loss
+        return 1, 0, loss
+    a, b = Rows(int(heap[index]), int(heap[index + 1])), Rows(0, 0)
     while sets > 1:
         b = _take_smallest(heap, index, sets)
         a = _take_smallest(heap, index, sets - 1)
-        count, lost = cross_purge(heap, n, a, b, top, tolerance, control)
+        if sets == 2 and a.size * b.size > largest:
+            if top + b.size * width > len(heap):
+                return NO_ROOM, 0, 0.0
+            _move(heap, b.start, top, b.size * width)
+            break
+        count, lost = cross_purge(heap, n, a, b, whole(a.size), top, tolerance, control)
         if count < 0:
-            return count, 0.0
-        sets -= 1
+            return count, 0, 0.0
+        a, b, sets = Rows(top, count), Rows(0, 0), sets - 1
         heap[index + 2 * sets - 2], heap[index + 2 * sets - 1] = top, count
         top += count * width
         loss += lost
-    start, count = int(heap[index]), int(heap[index + 1])
-    for k in range(count):
+    for k in range(a.size):
         for c in range(width):
-            heap[np.uint64(start + k * width + c)] += at(heap, out + c)
-    _move(heap, start, out, count * width)
-    return count, loss
+            heap[np.uint64(a.start + k * width + c)] += at(heap, out + c)
+    _move(heap, a.start, out, a.size * width)
+    _move(heap, top, out + a.size * width, b.size * width)
+    return a.size, b.size, loss
 
 
 @kernel
@@ -131,7 +143,7 @@ def update(
     table: Table,
     vectors: Vectors,
     blocks: Longs,
-    largest_union: int,
+    largest: tuple[int, int],
     tolerance: float,
     control: Control,
     heap: Floats,
@@ -139,39 +151,51 @@ def update(
 ) -> tuple[int, float]:
     """For each (region, first action, end action) in ``blocks``, write the purged union's rows.
 
-    A union of more rows than ``largest_union`` is left unpurged, and its count is negated. The
-    results lie end to end from the start of the heap. Returns their length (or STOPPED or NO_ROOM)
-    and the largest loss.
+    The results lie end to end from the start of the heap. Returns their length (or STOPPED or
+    NO_ROOM) and the largest loss. ``largest`` limits the candidates of an action's last cross sum,
+    and of a union. Past it, a block of several actions gives TOO_LARGE, and a block of one gives
+    the two operands, the second's size being at the end of ``counts``.
     """
     out, loss = 0, 0.0
     for b in range(len(blocks)):
         region, lo, hi = blocks[b, 0], blocks[b, 1], blocks[b, 2]
         n = source_size(table, region)
-        width, size, worst = row_width(n), 0, 0.0
+        width, size, rest, worst = row_width(n), 0, 0, 0.0
         for action in range(lo, hi):
-            count, lost = _update_action(
-                table, region, action, vectors, tolerance, control, heap, out + size * width
+            end = out + size * width
+            count, rest, lost = _update_action(
+                table, region, action, vectors, largest[0], tolerance, control, heap, end
             )
+            size, worst = size + count, max(worst, lost)
             if count < 0:
                 return count, 0.0
-            size += count
-            worst = max(worst, lost)
-        counts[b] = -size if hi - lo > 1 else size
-        if hi - lo > 1 and size <= largest_union:
+            if (hi - lo > 1 and size > largest[1]) or (
+                rest > 0 and (hi - lo > 1 or len(blocks) > 1)
+            ):
+                return TOO_LARGE, 0.0
+        if hi - lo > 1:
             end = out + size * width
-            size, lost = plain_purge(heap, n, Rows(out, size), whole(size), end, tolerance, control)
+            size, lost = plain_purge(heap, n, Rows(out, size), end, tolerance, control)
             if size < 0:
                 return size, 0.0
             _move(heap, end + width, out, size * width)
-            counts[b], worst = size, worst + lost
-        out += size * width
+            worst += lost
+        counts[b], counts[len(blocks)] = size, rest
+        out += (size + rest) * width
         loss = max(loss, worst)
     return out, loss
 
 
 @kernel
 def purge(
-    heap: Floats, n: int, size: int, share: Share, tolerance: float, control: Control
+    heap: Floats,
+    n: int,
+    a: Rows,
+    b: Rows,
+    share: Share,
+    out: int,
+    tolerance: float,
+    control: Control,
 ) -> tuple[int, float]:
-    """Purge the rows at the start of the heap. The result follows them and one more row."""
-    return plain_purge(heap, n, Rows(0, size), share, size * row_width(n), tolerance, control)
+    """`cross_purge`, for Python."""
+    return cross_purge(heap, n, a, b, share, out, tolerance, control)

@@ -79,7 +79,10 @@ class Desk:
                 self.heap = np.empty(0)
                 self.memory.require(8 * size * self.sharers, what)
                 self.heap = aligned(size + -size % LANES)
+            counted = self.lps.tolist()
             outcome = call(self.heap)
+            if outcome[0] < STOPPED:  # the work will be done again, and should count once
+                self.lps[:] = counted
             if outcome[0] == STOPPED:
                 raise Stopped
             if outcome[0] != NO_ROOM:

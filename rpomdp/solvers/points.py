@@ -5,7 +5,6 @@ at which it is too large; repeat, asking for a smaller residual each time until 
 """
 
 import math
-import os
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +14,7 @@ from rpomdp.solvers.certificates import PruningCertificate, Verdict, VertexCerti
 from rpomdp.solvers.sweeps import Sweeper
 from rpomdp.vectors import from_rows, packed
 
-T = eval(os.environ.get("TUNE", "{}"))
-
+_STEP = 6  # by which the residual asked for shrinks from one certificate to the next
 _FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
 _FEW_STATES = 4  # in a region with no more than these, so are the vertices
 _MANY_STATES = 40
@@ -49,9 +47,9 @@ class Points:
         if self._settled:
             self._certify()
             return
-        first = T.get("first", 0.005) * float(np.abs(sweeper.ceiling).mean())
+        first = 0.01 * float(np.abs(sweeper.ceiling).mean())
         self._trigger = max(min(self._trigger, first), self._goal)
-        share = max(1 - discount, T.get("fine", 0.05)) if self._trigger == self._goal else 0.1
+        share = max(1 - discount, 0.05) if self._trigger == self._goal else 0.1
         self._settled = sweeper.advance(self._trigger * share)
         if not self._certified:
             residual = crude_residual(self.problem, sweeper.vectors, sweeper.ceiling)
@@ -74,11 +72,7 @@ class Points:
             too_large = size > 2**27 and size > min(
                 _MOST_VERTEX_BYTES, problem.run.memory.limit // 8
             )
-            if (
-                too_large
-                or largest > _MANY_STATES
-                or (one_panel and largest > T.get("few", _FEW_STATES))
-            ):
+            if too_large or largest > _MANY_STATES or (one_panel and largest > _FEW_STATES):
                 self._certificate = PruningCertificate(problem, self._lp, self._tolerance)
 
     def _certify(self) -> None:
@@ -91,13 +85,7 @@ class Points:
         )
         self._publish(verdict.rise, verdict.fall)
         self._certified, self._settled = True, False
-        if T.get("v"):
-            print(
-                f"{self.problem.run.seconds:.4f} sweeps {sweeper.sweeps} level {trigger:.2g} K {len(sweeper.vectors.offset)} P {len(sweeper.points.offset)} new {verdict.count.sum()} rise {verdict.rise:.2g} fall {verdict.fall:.2g} {self.result.lower:.5f}"
-            )
-        self._trigger = min(trigger, self.result.residual) / (
-            T.get("step", 6) if len(sweeper.points.offset) > T.get("tiny", 20) else 100
-        )
+        self._trigger = min(trigger, self.result.residual) / _STEP
         if self.result.residual <= self.epsilon:
             self.result.status = "converged"
         elif verdict.count.any():

@@ -1,5 +1,7 @@
 """Point backups at a few beliefs of each region, swept in place from a lower bound."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rpomdp.rows import starts_of
@@ -16,6 +18,14 @@ _ROUND_WORK = 40_000_000
 _UNSEEN = (-np.inf, np.inf, 0.0)
 
 
+class _Swept(NamedTuple):
+    vectors: Vectors
+    drift: Floats
+    seen: Floats
+    sweeps: int
+    settled: bool
+
+
 def _sweep(
     desk: Desk,
     table: Table,
@@ -26,7 +36,7 @@ def _sweep(
     seen: Floats,
     threshold: float,
     sweeps: int,
-) -> tuple[Vectors, Floats, Floats, int, bool]:
+) -> _Swept:
     """Sweep a block against everyone else's old vectors. Arrays are by the block's regions,
     except ``drift``, which is by all."""
     sizes = np.diff(table.source_start)
@@ -50,7 +60,7 @@ def _sweep(
         table, private, points, block, drift, seen, threshold, sweeps, desk.scratch(table), fresh,
         desk.stop,
     )  # fmt: skip
-    return take(private, sizes, block), drift[block], seen, done, settled
+    return _Swept(take(private, sizes, block), drift[block], seen, done, settled)
 
 
 class Sweeper:
@@ -88,26 +98,45 @@ class Sweeper:
         entries = np.diff(table.entry_start[table.source_start * table.actions])
         work = starts_of((entries * self.points.count * (1 + self.vectors.count // 8))[order])
         pieces = min(_MOST_BLOCKS, 2 ** int(np.log2(max(work[-1] / _BLOCK_WORK, 1))))
+        if len(order) == 1 and pieces > 1:
+            return self._advance_by_points(threshold)
         edges = np.searchsorted(work, np.arange(1, pieces) * work[-1] / pieces)
         blocks = [block for block in np.split(order, edges) if len(block)]
         sweeps = 2 if len(blocks) > 1 else max(1, _ROUND_WORK // int(work[-1]))
+        results = self._run(
+            blocks, [take(self.points, sizes, b) for b in blocks], threshold, sweeps
+        )
+        return all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
+
+    def _advance_by_points(self, threshold: float) -> bool:
+        """One sweep of a single region, whose points are dealt out instead."""
+        sizes, beliefs = self.problem.sizes, self.points.values.reshape(self.points.count[0], -1)
+        count = 2 if len(beliefs) < 2000 else 8
+        hands = [beliefs[k::count] for k in range(min(count, len(beliefs)))]
+        points = [packed(sizes, np.array([len(h)]), np.zeros(len(h)), h.flatten()) for h in hands]
+        results = self._run([self._order] * len(points), points, threshold, 1)
+        _, self.drift, self.seen, _, _ = max(results, key=lambda r: (not r.settled, r.drift[0]))
+        rows = self.vectors.values.reshape(-1, sizes[0])
+        first = np.sort(np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1])
+        self.vectors = packed(
+            sizes, np.array([len(first)]), self.vectors.action[first], rows[first].ravel()
+        )
+        return all(result.settled for result in results)
+
+    def _run(
+        self, blocks: list[Longs], points: list[Vectors], threshold: float, sweeps: int
+    ) -> list[_Swept]:
         jobs = [
-            (
-                block,
-                take(self.points, sizes, block),
-                self.drift,
-                self.seen[block],
-                threshold,
-                sweeps,
-            )
-            for block in blocks
+            (block, own, self.drift, self.seen[block], threshold, sweeps)
+            for block, own in zip(blocks, points, strict=True)
         ]
-        results = self.problem.run.workers.map(_sweep, table, self.vectors, jobs)
-        self.vectors = merged(sizes, [(b, r[0]) for b, r in zip(blocks, results, strict=True)])
-        for block, (_, drift, seen, _, _) in zip(blocks, results, strict=True):
-            self.drift[block], self.seen[block] = drift, seen
-        self.sweeps += max(result[3] for result in results)
-        return all(result[4] and (len(blocks) == 1 or result[3] == 1) for result in results)
+        results = self.problem.run.workers.map(_sweep, self.problem.table, self.vectors, jobs)
+        pairs = list(zip(blocks, results, strict=True))
+        self.vectors = merged(self.problem.sizes, [(block, r.vectors) for block, r in pairs])
+        for block, result in pairs:
+            self.drift[block], self.seen[block] = result.drift, result.seen
+        self.sweeps += max(result.sweeps for result in results)
+        return results
 
 
 def _first_points(problem: Problem) -> Vectors:

@@ -2,60 +2,44 @@
 
 import itertools
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from rpomdp.runtime.desk import Desk
 from rpomdp.solvers.base import Problem
+from rpomdp.solvers.purger import LARGE_CROSS_SUM, LARGE_UNION, Purger
 from rpomdp.vectors import from_rows
 from rpomdp_kernels.arrays import LANES, Floats, Longs, Table, Vectors
-from rpomdp_kernels.purge import Share
 from rpomdp_kernels.residual import change
-from rpomdp_kernels.update import purge, update
+from rpomdp_kernels.update import TOO_LARGE, update
 
 _WORTH_SHARING = 4e-4  # seconds for one update, below which threads cost more than they save
-_LARGEST_UNION = 500  # rows; where regions are few, the purge of a larger union is shared out
-_FEW_REGIONS = 8
-Part = tuple[Longs, Floats, float]  # the count of each block, their rows, and the value lost
+_FEW_REGIONS = 8  # with fewer, large purges are themselves shared out
+_UNLIMITED = (2**62, 2**62)
+
+
+class _Part(NamedTuple):
+    """What the kernel made of some blocks. See `update`."""
+
+    counts: Longs
+    rows: Floats
+    loss: float
 
 
 def _update(
     desk: Desk, table: Table, vectors: Vectors, blocks: Longs, tolerance: float, lp: str
-) -> Part:
-    counts, control = np.empty(len(blocks), np.int64), desk.control(lp)
-    largest = _largest_union(table)
+) -> _Part | None:
+    """None if a purge is too large to be done here."""
+    counts, control = np.empty(len(blocks) + 1, np.int64), desk.control(lp)
+    largest = (
+        (LARGE_CROSS_SUM, LARGE_UNION) if len(table.source_start) <= _FEW_REGIONS else _UNLIMITED
+    )
     length, loss = desk.with_heap(
         "a cross sum",
         lambda heap: update(table, vectors, blocks, largest, tolerance, control, heap, counts),
     )
-    return counts, desk.heap[:length].copy(), loss
-
-
-def _largest_union(table: Table) -> int:
-    return _LARGEST_UNION if len(table.source_start) <= _FEW_REGIONS else 2**62
-
-
-def _purge(
-    desk: Desk, table: Table, _: Vectors, rows: Floats, share: Share, tolerance: float, lp: str
-) -> tuple[Floats, float]:
-    """The rows that a share of the purge adds to the known ones, and the value that it loses."""
-    size, width = rows.shape
-
-    def call(heap: Floats) -> tuple[int, float]:
-        heap[: rows.size] = rows.ravel()
-        return purge(heap, width // 2, size, share, tolerance, desk.control(lp))
-
-    count, loss = desk.with_heap("the union of the actions' vectors", call, rows.size)
-    kept = desk.heap[rows.size + width :][: count * width].reshape(count, width)
-    return kept[share.known :].copy(), loss
-
-
-def _distinct(parts: list[Floats]) -> Floats:
-    """The rows of all the parts, each vector once."""
-    rows = np.concatenate(parts)
-    vectors = np.ascontiguousarray(rows[:, : rows.shape[1] // 2])
-    first = np.unique(vectors.view(f"V{vectors[0].nbytes}"), return_index=True)[1]
-    return rows[np.sort(first)]
+    return None if length == TOO_LARGE else _Part(counts, desk.heap[:length].copy(), loss)
 
 
 class Updater:
@@ -65,7 +49,7 @@ class Updater:
         self.problem, self.lp = problem, lp
         self._blocks = np.zeros((len(problem.sizes), 3), np.int64)
         self._blocks[:, 0], self._blocks[:, 2] = range(len(problem.sizes)), problem.model.n_actions
-        self._busy = False
+        self._busy = self._large = False
 
     @property
     def purges(self) -> int:
@@ -77,67 +61,59 @@ class Updater:
 
     def update(self, old: Vectors, tolerance: float) -> tuple[Vectors, float]:
         """The new vectors, each followed by its witness, and how far they may lie below HV."""
-        problem, blocks = self.problem, self._blocks
-        workers, table, began = problem.run.workers, problem.table, time.perf_counter()
-        pieces = 8 * workers.width if self._busy and workers.width > 1 else 1
-        by_action = len(blocks) < min(pieces // 2, _FEW_REGIONS) and table.actions > 1
-        if by_action:
-            actions = range(table.actions)
-            groups = [np.array([[r, a, a + 1]]) for r in range(len(blocks)) for a in actions]
-        else:
-            groups = np.array_split(blocks, min(pieces, len(blocks))) if pieces > 1 else [blocks]
-        parts = workers.map(_update, table, old, [(g, tolerance, self.lp) for g in groups])
-        counts, rows, loss = parts[0]
-        if len(parts) > 1:
-            counts, rows = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-            loss = max(part[2] for part in parts)
-        if by_action:
-            counts = -counts.reshape(len(blocks), -1).sum(axis=1)
-        if counts.min() < 0:
-            counts, rows, lost = self._finish_unions(old, counts, rows, tolerance)
-            loss += lost
-        new = from_rows(problem.sizes, counts, rows)
+        began, blocks, workers = time.perf_counter(), self._blocks, self.problem.run.workers
+        shared, made = self._busy and workers.width > 1, None
+        if len(blocks) >= _FEW_REGIONS or not (shared or self._large or blocks[0, 2] == 1):
+            made = self._by_region(
+                old, tolerance, min(8 * workers.width if shared else 1, len(blocks))
+            )
+        counts, rows, loss = made or self._by_action(old, tolerance)
+        new = from_rows(self.problem.sizes, counts, rows)
         growth = len(new.offset) / len(old.offset)
+        self._large = len(blocks) < _FEW_REGIONS and len(new.offset) > LARGE_UNION // 4
         self._busy = (time.perf_counter() - began) * growth**2 > _WORTH_SHARING
         return new, loss
 
-    def _finish_unions(self, old: Vectors, counts: Longs, rows: Floats, tolerance: float) -> Part:
-        widths = 2 * self.problem.sizes + 1
-        pieces = np.split(rows, (np.abs(counts) * widths).cumsum()[:-1])
-        done = [
-            (
-                self._union(old, own.reshape(-1, width), tolerance)
-                if count < 0
-                else (own.reshape(-1, width), 0.0)
+    def _map(self, old: Vectors, groups: list[Longs], tolerance: float) -> list[_Part]:
+        jobs = [(group, tolerance, self.lp) for group in groups]
+        parts = self.problem.run.workers.map(_update, self.problem.table, old, jobs)
+        return [part for part in parts if part is not None]
+
+    def _by_region(self, old: Vectors, tolerance: float, pieces: int) -> _Part | None:
+        parts = self._map(
+            old, np.array_split(self._blocks, pieces) if pieces > 1 else [self._blocks], tolerance
+        )
+        if len(parts) < pieces:
+            return None
+        if pieces == 1:
+            return parts[0]._replace(counts=parts[0].counts[:-1])
+        counts = np.concatenate([part.counts[:-1] for part in parts])
+        return _Part(
+            counts, np.concatenate([part.rows for part in parts]), max(part.loss for part in parts)
+        )
+
+    def _by_action(self, old: Vectors, tolerance: float) -> _Part:
+        problem, actions = self.problem, self.problem.model.n_actions
+        regions = range(len(problem.sizes))
+        parts = iter(
+            self._map(
+                old, [np.array([[r, a, a + 1]]) for r in regions for a in range(actions)], tolerance
             )
-            for own, width, count in zip(pieces, widths, counts, strict=True)
-        ]
-        rows = np.concatenate([own.ravel() for own, _ in done])
-        return np.array([len(own) for own, _ in done]), rows, max(lost for _, lost in done)
-
-    def _union(self, old: Vectors, rows: Floats, tolerance: float) -> tuple[Floats, float]:
-        """Purge in two rounds: the winners at the witnesses, and then the LPs for the others.
-
-        Each share picks its winners from all the rows, so all that it keeps are needed.
-        """
-        workers, table, size = self.problem.run.workers, self.problem.table, len(rows)
-
-        def run(rows: Floats, shares: list[Share]) -> tuple[list[Floats], float]:
-            parts = workers.map(_purge, table, old, [(rows, s, tolerance, self.lp) for s in shares])
-            return [part[0] for part in parts], max(part[1] for part in parts)
-
-        if size <= _LARGEST_UNION:
-            (kept,), loss = run(rows, [Share(0, 0, size, True, True)])
-            return kept, loss
-        count = 2 if size < 16 * _LARGEST_UNION else 4
-        ranges = [(size * k // count, size * (k + 1) // count) for k in range(count)]
-        rows = np.concatenate([rows[k::count] for k in range(count)])
-        known = _distinct(run(rows, [Share(0, lo, hi, True, False) for lo, hi in ranges])[0])
-        rows = _distinct([known, rows])
-        edges = np.unique(np.linspace(len(known), len(rows), count + 1).astype(int)).tolist()
-        shares = [Share(len(known), lo, hi, False, True) for lo, hi in itertools.pairwise(edges)]
-        added, loss = run(rows, shares) if shares else ([], 0.0)
-        return _distinct([known, *added]), loss
+        )
+        purger = Purger(problem.run.workers, problem.table, old, tolerance, self.lp)
+        unions, loss = [], 0.0
+        for n in problem.sizes:
+            sets, worst = [], 0.0
+            for (count, rest), flat, lost in itertools.islice(parts, actions):
+                rows = flat.reshape(-1, 2 * n + 1)
+                rows, more = purger.cross_sum(rows[:count], rows[count:]) if rest else (rows, 0.0)
+                sets.append(rows)
+                worst = max(worst, lost + more)
+            rows, more = purger.union(np.concatenate(sets)) if actions > 1 else (sets[0], 0.0)
+            unions.append(rows)
+            loss = max(loss, worst + more)
+        counts = np.array([len(rows) for rows in unions])
+        return _Part(counts, np.concatenate([rows.ravel() for rows in unions]), loss)
 
     def change(self, new: Vectors, old: Vectors, within: float = np.inf) -> tuple[float, float]:
         """Tight bounds on the least and the most of new(b) - old(b).

@@ -111,10 +111,12 @@ def run_update(model, old, tolerance, lp="auto", room=2**16, stop=0):
     run, regions = Run(threads=1), natural_regions(model)
     table = build_table(model, regions, run.threads)
     vectors = restricted(regions, old, np.zeros(len(old), np.int32))
-    guarded, counts = np.full(room + 128, 7.0), np.zeros(1, np.int64)
+    guarded, counts = np.full(room + 128, 7.0), np.zeros(2, np.int64)
     blocks, control = np.array([[0, 0, model.n_actions]]), run.threads.desk.control(lp)
     run.stop[0] = stop
-    length, loss = update(table, vectors, blocks, 999, tolerance, control, guarded[64:-64], counts)
+    length, loss = update(
+        table, vectors, blocks, (9999, 9999), tolerance, control, guarded[64:-64], counts
+    )
     assert (guarded[:64] == 7).all() and (guarded[-64:] == 7).all()
     rows = guarded[64 : 64 + max(length, 0)].reshape(-1, 2 * model.n_states + 1)
     return length, rows[:, : model.n_states], loss
