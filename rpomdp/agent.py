@@ -139,8 +139,9 @@ class PlanAgent(Agent):
             raise OptionError("a plan has no oracle, so its agent takes no region")
         model = self._model
         a, o = model.action_index(action), model.observation_index(observation)
-        untold = model.visible is not None and visible is None
-        states, weights = (x.copy() if untold else x for x in self._support())
+        states, weights = self._support()
+        if model.visible is not None:
+            states, weights = states.copy(), weights.copy()
         super().observe(a, o, visible=visible)
         try:
             self._require_visible()

@@ -1,6 +1,7 @@
 """Writing a file so that a crash or a full disk leaves the previous one whole."""
 
 import contextlib
+import glob
 import os
 import secrets
 import stat
@@ -47,6 +48,16 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             raise
         raise WriteError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def remove_partials(path: PathLike) -> None:
+    """Delete what writes to this path left behind when their process was killed."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(
+        f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.partial"
+    ):
         with contextlib.suppress(OSError):
             partial.unlink()
 

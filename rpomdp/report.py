@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 
-from rpomdp import options, report_page
+from rpomdp import figures, options, report_page
 from rpomdp.analysis import terminal_states
 from rpomdp.atomic import PathLike, check_writable
-from rpomdp.cli import figures
 from rpomdp.controllers import Controller
 from rpomdp.errors import MemoryLimitError, OptionError
 from rpomdp.formats.labels import printable, signal_names, worth

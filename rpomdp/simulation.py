@@ -119,7 +119,8 @@ def simulate(
             return [(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
 
     parts = run.supervise(work)
-    returns, lengths = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    returns = np.concatenate([part[0] for part in parts])
+    lengths = np.concatenate([part[1] for part in parts])
     count = len(returns)
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,

@@ -92,7 +92,7 @@ class Solution:
         return self.model.sign * state_values(self._regions, self._stages[-1]) + 0.0
 
     def vectors(self, region: int = 0, step: int = 0) -> Floats:
-        """A region's vectors after ``step`` steps: one to a row, a column for each of its states."""
+        """A region's vectors at a step: one to a row, with a column for each of its states."""
         r = self._region_index(region)
         size = self._regions.start[r + 1] - self._regions.start[r]
         return self.model.sign * matrix(self._stage(step, 0), r, size) + 0.0
@@ -103,7 +103,7 @@ class Solution:
         return stage.action[stage.first[r] : stage.first[r] + stage.count[r]].copy()
 
     def value(self, belief: Any = None, step: int = 0) -> float:
-        """The value of a belief (by default the start), by one step of lookahead outside the regions.
+        """The value of a belief, by default the start; outside the regions, by lookahead.
 
         A belief is an array, a state, or a dict from states to probabilities.
         """
@@ -116,8 +116,8 @@ class Solution:
         homes = holders_of(self._regions, states)
         if homes:
             return max(float(_scores(stage, r, at, weights).max()) for r, at in homes)
-        if step == self.horizon:
-            return 0.0
+        if step == self.horizon:  # no step is left to look ahead by
+            return float(state_values(self._regions, stage)[states] @ weights)
         return float(self._lookahead.q_values(self._stage(step, 1), states, weights)[1].max())
 
     def q_values(self, belief: Any = None, step: int = 0) -> Floats:
@@ -173,8 +173,9 @@ class Solution:
         count = len(self._regions.start) - 1
         horizon = "" if self.horizon is None else f" {self.horizon}"
         return (
-            f"<Solution {self.status}{horizon}: {count} region{'s' * (count != 1)}, {self.n_vectors} "
-            f"vectors, known-start value {self.known_start_value:.6g}, residual {self.residual:.2g}>"
+            f"<Solution {self.status}{horizon}: {count} region{'s' * (count != 1)}, "
+            f"{self.n_vectors} vectors, known-start value {self.known_start_value:.6g}, "
+            f"residual {self.residual:.2g}>"
         )
 
 

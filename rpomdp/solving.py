@@ -100,7 +100,7 @@ def solve(
     task = {"command": "solve", "horizon": horizon, "method": method}
     solver: Solver
     if horizon is not None:
-        task["initial"] = None if start is None else zlib.crc32(start.values)
+        task["initial"] = None if start is None else zlib.crc32(start.values.data)
         solver = FiniteHorizon(problem, horizon, tolerance, lp, start)
     elif method == "incprune":
         solver = InfiniteHorizon(problem, epsilon or EPSILON, tolerance, lp, start)

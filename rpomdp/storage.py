@@ -85,7 +85,7 @@ def _checksum(state: Arrays) -> int:
     for name in sorted(state):
         array = np.ascontiguousarray(state[name])
         total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
-        total = zlib.crc32(array.ravel(), total)
+        total = zlib.crc32(array.ravel().data, total)
     return total
 
 

@@ -1,6 +1,7 @@
 """The region-observable model (Section 6.4) as the packed table that kernels read."""
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def build_table(
     blocks = (len(start) - 1) * actions
     pieces = min(blocks, 1 + least // 1500, 4 * threads.width if threads.width > 1 else 1)
     edges = np.linspace(0, blocks, pieces + 1).astype(int).tolist()
-    jobs = [(lo, hi, 4 * least // pieces + 64) for lo, hi in zip(edges, edges[1:], strict=False)]
+    jobs = [(lo, hi, 4 * least // pieces + 64) for lo, hi in itertools.pairwise(edges)]
     parts = [part for some in threads.map(_build, request, None, jobs) for part in some]
     owner = owners(start)
     lines = start[owner] * (actions - 1) + np.arange(len(sources))
@@ -57,7 +58,7 @@ def build_table(
 
 
 def _build(desk: Desk, request: _Request, _: None, lo: int, hi: int, size: int) -> list[Table]:
-    """Blocks ``lo`` to ``hi`` in as many pieces as it takes. Each has lengths in place of starts."""
+    """Blocks ``lo`` to ``hi`` in as many pieces as it takes, with lengths in place of starts."""
     parts, work, patterns, first = [], 4096, 1024, lo
     while lo < hi:
         desk.memory.require(48 * work * desk.sharers, _WHAT)
@@ -174,7 +175,7 @@ def _join(parts: list[Table]) -> Table:
     for part in parts:
         part.entry_pattern[:] += known
         known += len(part.patterns) // LANES
-    joined = {
+    joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in Table._fields[Table._fields.index("entry_start") :]
     }
@@ -182,4 +183,5 @@ def _join(parts: list[Table]) -> Table:
         joined[name] = starts_of(joined[name])
     patterns = aligned(known * LANES)
     patterns[:] = joined["patterns"]
-    return parts[0]._replace(**joined | {"patterns": patterns})
+    joined["patterns"] = patterns
+    return parts[0]._replace(**joined)

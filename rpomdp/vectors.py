@@ -79,3 +79,20 @@ def stacked(stages: list[Vectors]) -> Vectors:
         for t, stage in enumerate(stages)
     ]
     return Vectors(*map(np.concatenate, zip(*shifted, strict=True)))
+
+
+def replaced(vectors: Vectors, sizes: Longs, regions: Longs, new: Vectors) -> Vectors:
+    """Packed vectors in which some regions have new ones."""
+    first, count = vectors.first.copy(), vectors.count.copy()
+    first[regions], count[regions] = new.first + len(vectors.offset), new.count
+    offset = np.concatenate([vectors.offset, new.offset + len(vectors.values)])
+    action = np.concatenate([vectors.action, new.action])
+    return take(
+        Vectors(first, count, offset, action, np.concatenate([vectors.values, new.values])), sizes
+    )
+
+
+def first_of_each(rows: Floats) -> Longs:
+    """The indices of the rows that repeat no earlier one, bit for bit."""
+    whole = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}")
+    return np.sort(np.unique(whole, return_index=True)[1])

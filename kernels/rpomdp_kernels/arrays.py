@@ -81,7 +81,7 @@ class Vectors(NamedTuple):
     """
 
     first: Longs
-    count: Longs
+    count: Longs  # type: ignore[assignment]
     offset: Longs
     action: Ints
     values: Floats

@@ -42,7 +42,7 @@ def follow(
     states: Ints,
     weights: Floats,
 ) -> int:
-    """The node for a belief in a region, reached from ``node`` (-1: from nowhere) by an observation.
+    """The node for a belief in a region, reached by an observation from ``node`` (or -1).
 
     ``position`` gives each state's index in its region; ``states`` and ``weights`` are work space.
     """

@@ -1,8 +1,8 @@
 """A guided trial follows a simulated true state, and backs up the lower bound alone.
 
 It mostly takes the agent's own action, so that the beliefs met are those that the agent will meet.
-Otherwise it takes its guide's: the best action at the true state under the upper bounds there, which
-come from the region solutions.
+Otherwise it takes its guide's: the best action at the true state under the upper bounds there,
+which come from the region solutions.
 """
 
 from rpomdp_kernels.arrays import LANES, Floats, Scratch, Table

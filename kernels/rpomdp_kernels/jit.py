@@ -38,7 +38,7 @@ class _Lower(lowering.Lower):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.BaseNativeLowering):
-    _name = "rpomdp_lowering"
+    _name: Any = "rpomdp_lowering"
     lowering_class = _Lower
 
     def run_pass(self, state: Any) -> bool:
@@ -71,9 +71,8 @@ def _widened(kind: Any) -> Any:
 
 
 def _compile(function: Function, **options: Any) -> Any:
-    compiled = numba.njit(
-        error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Pipeline, **options
-    )(function)
+    options |= {"no_cfunc_wrapper": True, "_nrt": False}
+    compiled: Any = numba.njit(error_model="numpy", pipeline_class=_Pipeline, **options)(function)
     specialise = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: specialise(tuple(map(_widened, args)), kws)
     return compiled

@@ -1,5 +1,4 @@
-"""A probing trial takes the action with the best upper bound, and an observation that leaves a wide
-gap. It backs up both bounds."""
+"""A probing trial takes the action with the best upper bound, and backs up both bounds."""
 
 from rpomdp_kernels.arrays import LANES, ROUNDING, Floats, Scratch, Table
 from rpomdp_kernels.backup import best_vector, expand, q_value
@@ -91,7 +90,7 @@ def _widest_successor(
     scratch: Scratch,
     sharp: bool,
 ) -> int:
-    """The lane whose gap most exceeds the aim if ``sharp``, or one drawn by that; -1 if none does."""
+    """The lane whose gap most exceeds the aim if ``sharp``, or one drawn by that, or -1."""
     pick, sums, top = -1, 0.0, 0.0
     for t in range(scratch.used[1]):
         panel = scratch.panels[t]
@@ -122,7 +121,7 @@ def _blame(
     chance: float,
     gap: float,
 ) -> None:
-    """Perhaps put, at the end of the path, one of the points or corners that bound the belief there.
+    """Perhaps end the path instead at one of the points or corners that bound its last belief.
 
     The belief's gap is the weighted gaps of those, plus what interpolation loses. Going on in
     proportion to each part refreshes old points, and makes new ones only where they are lacking.

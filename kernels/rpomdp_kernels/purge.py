@@ -3,7 +3,8 @@
 Rows and work space lie in one ``heap``. A plain purge is the cross sum with a single row of zeros.
 
 A candidate is dropped only when a convex combination of *kept* vectors is within the tolerance of
-it everywhere, so a purge loses at most one tolerance and rounding, and reports a proved bound on its loss.
+it everywhere. So a purge loses at most one tolerance and rounding, and it reports a proved bound on
+that loss.
 """
 
 from typing import NamedTuple
@@ -198,7 +199,7 @@ def _flush(heap: Floats, job: _Job, count: int, waiting: int, control: Control) 
 
 @inline
 def _handover(heap: Floats, tiles: int, size: int, k: int) -> tuple[int, float]:
-    """With two coordinates: the vector that takes over from k as the second gains weight, and when."""
+    """On a line: the vector that takes over from k as the second coordinate grows, and when."""
     left, right = at(heap, tiles + origin(k, 2)), at(heap, tiles + origin(k, 2) + LANES)
     heir, when = -1, np.inf
     for other in range(size):

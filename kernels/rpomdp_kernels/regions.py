@@ -15,7 +15,8 @@ def neighbourhoods(
 ) -> int:
     """List the states ideally reachable from each centre, leaving out those marked ``skip``.
 
-    ``ideal[a, s]`` is the ideal outcome, and ``seen`` is -1 by state. Returns how many centres fitted in ``state``.
+    ``ideal[a, s]`` is the ideal outcome, and ``seen`` is -1 by state. Returns how many centres
+    fitted in ``state``.
     """
     actions, states = ideal.shape
     end = 0

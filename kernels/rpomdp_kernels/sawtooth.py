@@ -48,7 +48,7 @@ class Ceiling(NamedTuple):
     corner: Floats  # by place in the regions: an upper bound at that state
     informed: Floats  # by place and action: an upper bound on Q at that state
     first: Longs  # one more than the regions
-    count: Longs
+    count: Longs  # type: ignore[assignment]
     key: Floats  # by slot: a random projection, which recognises a belief met before
     head: Floats  # by slot: gain, the record's first pair, and where the record is
     facts: Floats  # by slot: VALUE, BASE (corner . p), USED (the last round), then Q by action
@@ -73,7 +73,7 @@ def _ratios(arena: Floats, spot: int, mass: Floats, where: Ints) -> Lanes:
 def _best_point(
     ceiling: Ceiling, arena: Floats, target: int, mass: Floats, best: Lanes
 ) -> tuple[Lanes, Lanes, int]:
-    """In each lane, the slot (or -1) and ratio of the point that gains most, and more than ``best``."""
+    """In each lane, the slot (or -1) and ratio of the point that gains most, if above ``best``."""
     head, where = ceiling.head, ceiling.where
     winner, share, first = splat(-1.0), splat(0.0), at(ceiling.first, target)
     slot = first + at(ceiling.count, target)
@@ -152,7 +152,7 @@ def bound_successors(
 ) -> tuple[Lanes, int]:
     """Bound each expanded successor, using up its masses. Returns the bounds' sums and the work.
 
-    ``out`` gets `ACCOUNT` numbers for each panel: the slots and ratios of each pass, then the bounds.
+    ``out`` gets `ACCOUNT` numbers for each panel: each pass's slots and ratios, then the bounds.
     """
     live, mass, actions = scratch.live, scratch.mass, table.actions
     sums, work = splat(0.0), 0

@@ -37,7 +37,6 @@ def _primitive(name: str, result: Any, arguments: list[Any], emit: Callable[...,
     """An intrinsic. An argument typed None is an array, and `emit` gets its data pointer."""
 
     def typer(context: Any, *given: Any) -> Any:
-        given = tuple(given[0]) if isinstance(given[0], types.BaseTuple) else given
         wanted = [got if want is None else want for want, got in zip(arguments, given, strict=True)]
 
         def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:

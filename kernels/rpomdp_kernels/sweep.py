@@ -22,7 +22,7 @@ _HASTY = 4  # backups that keep each point's action, for each that tries all
 
 @inline
 def successor_drift(table: Table, region: int, drift: Floats) -> float:
-    """The summed drift of the regions that a region leads to. It moves whenever any of them does."""
+    """The summed drift of the regions that a region leads to."""
     lo = table.panel_start[region * table.actions]
     sums, previous = 0.0, -1
     for panel in range(lo, table.panel_start[(region + 1) * table.actions]):
@@ -103,8 +103,8 @@ def sweep(
 
     ``drift`` sums each region's gains. A region is passed over until its successors have drifted
     by the threshold. ``seen`` holds their drift at its last backup, how many hasty backups it has
-    had in a row, and its last gain. That and ``points`` go by place in the order. Returns the number
-    of sweeps, and whether the last one found every region settled.
+    had in a row, and its last gain. That and ``points`` go by place in the order. Returns the
+    number of sweeps, and whether the last one found every region settled.
     """
     for done in range(sweeps):
         settled = True

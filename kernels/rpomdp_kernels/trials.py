@@ -1,4 +1,4 @@
-"""Simulated trials (Section 11). Each has its own random stream, made from the seed and its number."""
+"""Simulated trials (Section 11). Each has a random stream made from the seed and its number."""
 
 from typing import NamedTuple
 

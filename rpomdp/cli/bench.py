@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from rpomdp.cli import figures, live, options, output, saving
+from rpomdp import figures
+from rpomdp.cli import live, options, output, saving
 from rpomdp.errors import OptionError
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 
-from rpomdp.cli import figures, output
+from rpomdp import figures
+from rpomdp.cli import output
 from rpomdp.progress import Progress
 
 

@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import figures, live, options, output, saving, summary
+from rpomdp import figures
+from rpomdp.cli import live, options, output, saving, summary
 
 Gap = Annotated[float, Option("--gap", metavar="G", help="Stop when the bounds are this close.")]
 KnownStart = Annotated[

@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import figures, inputs, live, options, output, summary
+from rpomdp import figures
+from rpomdp.cli import inputs, live, options, output, summary
 
 _MANY = 0.05  # the share of unfinished trials that is worth a word
 

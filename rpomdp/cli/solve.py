@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import figures, inputs, live, options, output, saving, summary
+from rpomdp import figures
+from rpomdp.cli import inputs, live, options, output, saving, summary
 
 if TYPE_CHECKING:
     from rpomdp import Solution

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import figures, live, options, output, saving, summary
+from rpomdp import figures
+from rpomdp.cli import live, options, output, saving, summary
 
 if TYPE_CHECKING:
     from rpomdp.growing import Stage

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rpomdp import storage
-from rpomdp.atomic import PathLike, check_writable
+from rpomdp.atomic import PathLike, check_writable, remove_partials
 from rpomdp.errors import OptionError, SolutionError
 from rpomdp.regions import same_regions
 from rpomdp.solution import Solution
@@ -29,6 +29,7 @@ class Checkpoint:
             raise OptionError("resume needs a checkpoint file (--checkpoint FILE)")
         if path is not None:
             check_writable(path)
+            remove_partials(path)
         self._path, self._resume, self._task = path, resume, task
         self.wanted = path is not None
         self.lps = np.zeros(2, np.int64)

@@ -14,7 +14,8 @@ import numpy as np
 
 from rpomdp_kernels.arrays import LANES, Floats
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
+    "threads": 1,
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",
@@ -103,7 +104,7 @@ def solve_batch(alphas: Floats, vectors: Floats, beliefs: Floats, mixtures: Floa
 
 def _view(address: int, *shape: int) -> Floats:
     count = int(np.prod(shape))
-    return np.frombuffer((ctypes.c_double * count).from_address(address)).reshape(shape)
+    return np.ctypeslib.as_array((ctypes.c_double * count).from_address(address)).reshape(shape)
 
 
 _P, _N = ctypes.c_void_p, ctypes.c_int64

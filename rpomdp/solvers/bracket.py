@@ -1,10 +1,8 @@
 """Proved bounds on the region-observable value, for regions too large to certify everywhere."""
 
-import math
-
 import numpy as np
 
-from rpomdp.solvers.base import Problem, Result, State, first_result
+from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.roots import joined, known_start_roots, start_roots
 from rpomdp.solvers.search import Search, settled
 from rpomdp.solvers.sweeps import Sweeper
@@ -53,7 +51,8 @@ class Bracket:
             problem, search.lower[1], search.upper[1], self.gap
         ):
             status = None
-        self.result = Result([vectors], search.rounds, math.inf, lower, upper, status)
+        residual = crude_residual(problem, vectors, search.q.max(axis=1))
+        self.result = Result([vectors], search.rounds, residual, lower, upper, status)
 
     def state(self) -> State:
         return {} if self._search is None else self._search.state()

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
 
     rise: float
     fall: float
-    count: Longs
+    counts: Longs
     rows: Floats
     complete: bool  # whether every region had room to get down to the trigger
 

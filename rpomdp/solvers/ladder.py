@@ -23,7 +23,7 @@ _LEAST_SHARE, _MOST_SHARE = 0.1, 0.5  # of the work on the real model
 
 
 class Ladder:
-    """Climbs from radius 1. ``ceiling`` is the best bound that it has proved on the plan's value."""
+    """Climbs from radius 1. ``ceiling`` is the best bound that it has proved on the value."""
 
     def __init__(self, problem: Problem, gap: float, known_start: bool) -> None:
         self._problem, self._gap, self._known_start = problem, gap, known_start
@@ -90,7 +90,7 @@ class Ladder:
             self._handed_down = search.work
             real.lower_corners(search.q)
         if done:
-            # The next radius is expected to gain half of what this one did, and must gain something.
+            # The next radius may gain half of what this one did, and must gain something.
             gain = self.last_value - lower
             self._promise = lower - gain / 2 + 0.02 * gap
             self.last_value, self._search = lower, None

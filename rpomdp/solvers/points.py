@@ -88,7 +88,7 @@ class Points:
         self._trigger = min(trigger, self.result.residual) / _STEP
         if self.result.residual <= self.epsilon:
             self.result.status = "converged"
-        elif verdict.count.any():
+        elif verdict.counts.any():
             self._add(verdict)
         elif verdict.complete and trigger == self._goal:
             if verdict.rise + noise > self.epsilon or trigger < 1e-6 * self.epsilon:
@@ -96,9 +96,9 @@ class Points:
             self._goal /= 2  # V and HV both close in on the optimum from below
 
     def _add(self, verdict: Verdict) -> None:
-        grown = np.flatnonzero(verdict.count)
+        grown = np.flatnonzero(verdict.counts)
         sizes = self.problem.sizes[grown]
-        new = from_rows(sizes, verdict.count[grown], verdict.rows)
+        new = from_rows(sizes, verdict.counts[grown], verdict.rows)
         beliefs = new._replace(offset=new.offset + sizes.repeat(new.count))
         self._sweeper.add(grown, new, beliefs, verdict.rise)
 
@@ -113,9 +113,7 @@ class Points:
         if result.residual <= self.epsilon:
             result.status = "converged"
         elif result.iterations:
-            sweeper, count = self._sweeper, state["point_count"]
-            sweeper.points = packed(
-                self.problem.sizes, count, np.zeros(count.sum()), state["points"]
-            )
-            sweeper.vectors, sweeper.sweeps = result.stages[0], result.iterations
+            count = state["point_count"]
+            points = packed(self.problem.sizes, count, np.zeros(count.sum(), int), state["points"])
+            self._sweeper.restore(result.stages[0], points, result.iterations)
             self._trigger = float(state["trigger"])

@@ -12,6 +12,7 @@ import numpy as np
 
 from rpomdp.runtime.desk import Desk
 from rpomdp.runtime.workers import Workers
+from rpomdp.vectors import first_of_each
 from rpomdp_kernels.arrays import Floats, Table, Vectors
 from rpomdp_kernels.purge import Share
 from rpomdp_kernels.rows import Rows
@@ -76,7 +77,5 @@ class Purger:
         parts = self.workers.map(_purge, self.table, self.vectors, jobs)
         rows = np.concatenate([sets[2], *(part[0] for part in parts)])
         if len(parts) > 1:
-            vectors = np.ascontiguousarray(rows[:, : rows.shape[1] // 2])
-            first = np.unique(vectors.view(f"V{vectors[0].nbytes}"), return_index=True)[1]
-            rows = rows[np.sort(first)]
+            rows = rows[first_of_each(rows[:, : rows.shape[1] // 2])]
         return rows, max(part[1] for part in parts)

@@ -151,7 +151,7 @@ class Search:
         self.stock.vectors.used[slots] = self.rounds + 2
 
     def _promote_corners(self) -> None:
-        """Move what was learnt at corners into the corners themselves, when that is worth its cost."""
+        """Move what was learnt at corners into the corners themselves, when that is worth it."""
         stock = self.stock
         if self.work - self._rebased < 20 * (stock.filled + stock.informed.size):
             return

@@ -4,7 +4,7 @@ In a round each worker gets its own copy of the short parts, with free slots, an
 the arena. Afterwards the copies are merged in a fixed order, so no result depends on timing.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class PointList(NamedTuple):
     facts: Floats
 
 
+def _end_to_end(*lists: Any) -> list[Any]:
+    return [np.concatenate(columns) for columns in zip(*lists, strict=True)]
+
+
 def _pick(items: NamedTuple, chosen: Longs) -> list[np.ndarray]:
     return [column.take(chosen, axis=0) for column in items]
 
@@ -60,7 +64,7 @@ class Stock:
         self._stretch = 0
 
     def start_from(self, vectors: Vectors) -> Self:
-        """Take packed vectors. If links are kept, each must be its region's blind one, by action."""
+        """Take packed vectors. If links are kept, they must be the blind ones, by action."""
         region = owners(starts_of(vectors.count))
         block = region.astype(np.int64) * self.table.actions + vectors.action
         sizes, links = self.sizes[region], self.links[block]
@@ -89,7 +93,7 @@ class Stock:
     def lend(self, free: int, where: Ints, zeros: int) -> tuple[Floor, Ceiling]:
         """A worker's private copies, with ``free`` slots of each kind in each region."""
 
-        def spread(column: np.ndarray) -> np.ndarray:
+        def spread(column: Any) -> np.ndarray:
             roomy = np.empty((first[-1], *column.shape[1:]), column.dtype)
             if len(count) == 1:
                 roomy[: len(column)] = column
@@ -131,9 +135,7 @@ class Stock:
         dominated = np.min([found.used for found in findings], axis=0) == -np.inf
         # Equal vectors may have replaced one another, but only new ones, which all stay.
         old = self.vectors._replace(used=np.where(dominated, -np.inf, used))
-        vectors = VectorList(
-            *map(np.concatenate, zip(old, *(f.added for f in findings), strict=True))
-        )
+        vectors = VectorList(*_end_to_end(old, *(found.added for found in findings)))
         latest = np.full(len(self.sizes), -np.inf)
         np.maximum.at(latest, vectors.region, vectors.used)
         alive = np.flatnonzero(vectors.used >= np.minimum(vectors_since, latest)[vectors.region])
@@ -146,7 +148,7 @@ class Stock:
             facts[:, USED] = used
         new = _without_twins([found.points for found in findings])
         old_points = self.points._replace(facts=facts)
-        points = PointList(*map(np.concatenate, zip(old_points, new, strict=True)))
+        points = PointList(*_end_to_end(old_points, new))
         alive = np.flatnonzero(points.facts[:, USED] >= points_since)
         self.points = PointList(*_pick(points, _by_region(points.region, alive)))
         self._set_gains()
@@ -267,7 +269,7 @@ def _by_region(region: Ints, chosen: Longs) -> Longs:
 
 def _without_twins(lists: list[PointList]) -> PointList:
     """The workers' new points. Of those that seem to be one belief, the one with the best bound."""
-    points = PointList(*map(np.concatenate, zip(*lists, strict=True)))
+    points = PointList(*_end_to_end(*lists))
     name = points.region * np.int64(2**36) + (points.key * 2**36).astype(np.int64)
     order = np.lexsort((points.facts[:, VALUE], name))
     first = np.diff(name[order], prepend=-1) != 0

@@ -1,19 +1,22 @@
 """Point backups at a few beliefs of each region, swept in place from a lower bound."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp.rows import starts_of
+from rpomdp.rows import entries_of, starts_of
 from rpomdp.runtime.desk import Desk
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
-from rpomdp.vectors import merged, packed, restricted, spans, take
+from rpomdp.vectors import first_of_each, merged, packed, replaced, restricted, spans, take
 from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
 from rpomdp_kernels.sweep import sweep
 
 _BLOCK_WORK = 400_000  # table entries visited by one sweep of a block
 _MOST_BLOCKS = 64
+_NARROWEST_WINDOW = 2000  # regions
+_WINDOW_ROUNDS, _BLOCK_SWEEPS = 6, 3
 _ROUND_WORK = 40_000_000
 _UNSEEN = (-np.inf, np.inf, 0.0)
 
@@ -32,16 +35,16 @@ def _sweep(
     vectors: Vectors,
     block: Longs,
     points: Vectors,
-    drift: Floats,
+    drifts: tuple[Longs, Floats],
     seen: Floats,
     threshold: float,
     sweeps: int,
 ) -> _Swept:
-    """Sweep a block against everyone else's old vectors. Arrays are by the block's regions,
-    except ``drift``, which is by all."""
+    """Sweep a block against everyone else's old vectors. Arrays are by the block's regions;
+    ``drifts`` is the regions that it leads to, and their drift."""
     sizes = np.diff(table.source_start)
     room = np.maximum(points.count, vectors.count[block])
-    own = packed(sizes[block], room, np.zeros(room.sum()), np.empty(room @ sizes[block]))
+    own = packed(sizes[block], room, np.zeros(room.sum(), int), np.empty(room @ sizes[block]))
     old = take(vectors, sizes, block)
     slots = spans(own.first, old.count)
     own.action[slots] = old.action
@@ -54,7 +57,8 @@ def _sweep(
         np.concatenate([vectors.values, own.values]),
     )
     private.first[block] = own.first + len(vectors.offset)
-    drift, seen = drift.copy(), seen.copy()
+    drift, seen = np.zeros(len(sizes)), seen.copy()
+    drift[drifts[0]] = drifts[1]
     fresh = np.empty(int((room * (sizes[block] + 1)).max()))
     done, settled = sweep(
         table, private, points, block, drift, seen, threshold, sweeps, desk.scratch(table), fresh,
@@ -67,7 +71,8 @@ class Sweeper:
     """Holds the beliefs and the vectors. The vectors never exceed the optimal value.
 
     Regions go best first. They are cut into blocks by the size of the problem alone, so the
-    result is the same on any number of workers.
+    result is the same on any number of workers. Where they are very many, a window slides along
+    them: work on a region is wasted until the better ones that it leads to have settled.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -82,7 +87,16 @@ class Sweeper:
         self.points = _first_points(problem)
         self.drift = np.zeros(len(sizes))
         self.seen = np.tile(_UNSEEN, (len(sizes), 1))
-        self.sweeps = 0
+        self._entries = np.diff(problem.table.entry_start[regions.start * actions])
+        self._sweeps = 0.0
+        self._front, self._quiet = 0, True  # the window, and whether its pass has gained nothing
+
+    @property
+    def sweeps(self) -> int:
+        return math.ceil(self._sweeps)
+
+    def restore(self, vectors: Vectors, points: Vectors, sweeps: int) -> None:
+        self.vectors, self.points, self._sweeps = vectors, points, sweeps
 
     def add(self, regions: Longs, vectors: Vectors, points: Vectors, gain: float) -> None:
         """Take new vectors and the beliefs that they are for."""
@@ -94,48 +108,89 @@ class Sweeper:
 
     def advance(self, threshold: float) -> bool:
         """Sweep for a while. Returns whether no belief gains more than the threshold any more."""
-        table, sizes, order = self.problem.table, self.problem.sizes, self._order
-        entries = np.diff(table.entry_start[table.source_start * table.actions])
-        work = starts_of((entries * self.points.count * (1 + self.vectors.count // 8))[order])
+        count = len(self._order)
+        width = max(_NARROWEST_WINDOW, int(20 * count**0.5))
+        if count < 2 * width:
+            self.vectors, settled, sweeps = self._settle(self.vectors, self._order, threshold, 1)
+            self._sweeps += sweeps
+            return settled
+        window, sizes = self._order[self._front : self._front + width], self.problem.sizes
+        near = self._with_successors(window)
+        local = merged(sizes, [(near, take(self.vectors, sizes, near))])
+        before = self.drift[window]
+        local, _, sweeps = self._settle(local, window, threshold, _WINDOW_ROUNDS)
+        self.vectors = replaced(self.vectors, sizes, window, take(local, sizes, window))
+        self._sweeps += sweeps * len(window) / count
+        self._quiet &= bool((self.drift[window] - before).max() <= threshold)
+        self._front = self._front + width // 2 if self._front + width < count else 0
+        settled = self._quiet and self._front == 0
+        self._quiet |= self._front == 0
+        return settled
+
+    def _with_successors(self, regions: Longs) -> Longs:
+        table, wanted = self.problem.table, np.zeros(len(self._order), bool)
+        panels = entries_of(table.panel_start[:: table.actions], regions)[0]
+        wanted[regions] = wanted[table.panel_target[panels]] = True
+        return np.flatnonzero(wanted)
+
+    def _settle(
+        self, vectors: Vectors, order: Longs, threshold: float, rounds: int
+    ) -> tuple[Vectors, bool, int]:
+        """Sweep some regions in blocks. Returns the vectors, if they settled, and the sweeps."""
+        sizes, points = self.problem.sizes, self.points
+        work = starts_of(
+            self._entries[order] * points.count[order] * (1 + vectors.count[order] // 8)
+        )
         pieces = min(_MOST_BLOCKS, 2 ** int(np.log2(max(work[-1] / _BLOCK_WORK, 1))))
-        if len(order) == 1 and pieces > 1:
-            return self._advance_by_points(threshold)
+        if len(sizes) == 1 and pieces > 1:
+            return *self._sweep_by_points(threshold), 1
         edges = np.searchsorted(work, np.arange(1, pieces) * work[-1] / pieces)
         blocks = [block for block in np.split(order, edges) if len(block)]
-        sweeps = 2 if len(blocks) > 1 else max(1, _ROUND_WORK // int(work[-1]))
-        results = self._run(
-            blocks, [take(self.points, sizes, b) for b in blocks], threshold, sweeps
-        )
-        return all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
+        sweeps = _BLOCK_SWEEPS if len(blocks) > 1 else max(1, _ROUND_WORK // int(work[-1]))
+        own, done, settled = [take(points, sizes, block) for block in blocks], 0, False
+        rest = np.setdiff1d(np.flatnonzero(vectors.count), order) if rounds > 1 else order[:0]
+        fixed = [(rest, take(vectors, sizes, rest))] if len(rest) else []
+        while rounds > 0 and not settled:
+            results = self._run(vectors, blocks, own, threshold, sweeps)
+            vectors = merged(
+                sizes, fixed + [(b, r.vectors) for b, r in zip(blocks, results, strict=True)]
+            )
+            settled = all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
+            done, rounds = done + max(r.sweeps for r in results), rounds - 1
+        return vectors, settled, done
 
-    def _advance_by_points(self, threshold: float) -> bool:
+    def _sweep_by_points(self, threshold: float) -> tuple[Vectors, bool]:
         """One sweep of a single region, whose points are dealt out instead."""
         sizes, beliefs = self.problem.sizes, self.points.values.reshape(self.points.count[0], -1)
         count = 2 if len(beliefs) < 2000 else 8
         hands = [beliefs[k::count] for k in range(min(count, len(beliefs)))]
-        points = [packed(sizes, np.array([len(h)]), np.zeros(len(h)), h.flatten()) for h in hands]
-        results = self._run([self._order] * len(points), points, threshold, 1)
+        points = [
+            packed(sizes, np.array([len(h)]), np.zeros(len(h), int), h.flatten()) for h in hands
+        ]
+        results = self._run(self.vectors, [self._order] * len(points), points, threshold, 1)
         _, self.drift, self.seen, _, _ = max(results, key=lambda r: (not r.settled, r.drift[0]))
-        rows = self.vectors.values.reshape(-1, sizes[0])
-        first = np.sort(np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1])
-        self.vectors = packed(
-            sizes, np.array([len(first)]), self.vectors.action[first], rows[first].ravel()
-        )
-        return all(result.settled for result in results)
+        both = merged(sizes, [(self._order, result.vectors) for result in results])
+        rows = both.values.reshape(-1, sizes[0])
+        first = first_of_each(rows)
+        vectors = packed(sizes, np.array([len(first)]), both.action[first], rows[first].ravel())
+        return vectors, all(result.settled for result in results)
 
     def _run(
-        self, blocks: list[Longs], points: list[Vectors], threshold: float, sweeps: int
+        self,
+        vectors: Vectors,
+        blocks: list[Longs],
+        points: list[Vectors],
+        threshold: float,
+        sweeps: int,
     ) -> list[_Swept]:
+        near = self._with_successors if len(blocks) > 1 else lambda _: np.arange(len(self.drift))
         jobs = [
-            (block, own, self.drift, self.seen[block], threshold, sweeps)
-            for block, own in zip(blocks, points, strict=True)
+            (block, own, (some, self.drift[some]), self.seen[block], threshold, sweeps)
+            for block, own, some in zip(blocks, points, map(near, blocks), strict=True)
         ]
-        results = self.problem.run.workers.map(_sweep, self.problem.table, self.vectors, jobs)
-        pairs = list(zip(blocks, results, strict=True))
-        self.vectors = merged(self.problem.sizes, [(block, r.vectors) for block, r in pairs])
-        for block, result in pairs:
+        results = self.problem.run.workers.map(_sweep, self.problem.table, vectors, jobs)
+        for block, result in zip(blocks, results, strict=True):
             self.drift[block], self.seen[block] = result.drift, result.seen
-        self.sweeps += max(result.sweeps for result in results)
         return results
 
 
@@ -144,7 +199,7 @@ def _first_points(problem: Problem) -> Vectors:
     sizes = problem.sizes
     corners = np.where((sizes > 1) & (sizes <= 32), sizes, 0)
     count = corners + 1
-    points = packed(sizes, count, np.zeros(count.sum()), np.zeros(count @ sizes))
+    points = packed(sizes, count, np.zeros(count.sum(), int), np.zeros(count @ sizes))
     points.values[spans(points.offset[points.first + corners], sizes)] = (1 / sizes).repeat(sizes)
     points.values[points.offset[spans(points.first, corners)] + spans(0 * corners, corners)] = 1.0
     return points

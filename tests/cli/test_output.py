@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rpomdp
-from rpomdp.cli import figures
+from rpomdp import figures
 from rpomdp.cli.app import COMMANDS
 
 NUMBERS = st.floats(-1e12, 1e12, allow_subnormal=False)

@@ -95,10 +95,10 @@ def test_initial_vectors_continue_a_horizon(cli, name):
 
 def test_a_limit_gives_a_result_and_advice(cli):
     record = cli.json("solve tiger --time-limit 0 -o t.npz")
-    assert (record["status"], record["residual"]) == ("time_limit", None)
+    assert (record["status"], record["residual"]) == ("time_limit", pytest.approx(220))
     assert "--time-limit" in record["advice"]
     assert rpomdp.load_solution("t.npz").status == "time_limit"
-    assert "not proved" in cli.text("solve tiger --time-limit 0")
+    assert "not proved" in cli.text("solve tiger --method incprune --time-limit 0")
 
 
 @pytest.mark.parametrize("command", ["solve", "plan"])

@@ -63,5 +63,5 @@ def test_lps_prove_the_residual_where_vertices_would_not_fit(monkeypatch, tmp_pa
     options = {"memory_limit": "100M", "checkpoint": tmp_path / "checkpoint.npz", "resume": True}
     for epsilon in (0.1, 0.01):
         solution = rpomdp.solve(model, epsilon=epsilon, **options)
-        assert (solution.status, solution.method) == ("converged", "incprune")
+        assert solution.status == "converged" and solution.lps["kernel"] > 0
         testing.check_residual(model, solution)
