@@ -1,0 +1,124 @@
+"""The small times: starting a process, one step of an agent, and one point backup."""
+
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from tables import heading, line, run_sections
+
+import rpomdp
+from rpomdp.regions import natural_regions
+from rpomdp.runtime.run import Run
+from rpomdp.tables import build_table
+from rpomdp.vectors import restricted
+from rpomdp_kernels.arrays import LANES, Floats
+from rpomdp_kernels.jit import kernel
+from rpomdp_kernels.lookahead import q_values
+from rpomdp_kernels.simd import add, fma, load, splat, total
+
+
+def _process(*arguments: str, **environment: str) -> float:
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "rpomdp", *arguments]
+    subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def start(_: Path) -> None:
+    """Whole processes: with an empty kernel cache, and then the median of five."""
+    heading(["Command", "First run, s", "Later runs, s"])
+    for command in ("solve tiger", "plan tiger"):
+        with tempfile.TemporaryDirectory() as cache:
+            times = [_process(*command.split(), NUMBA_CACHE_DIR=cache) for _ in range(6)]
+        line(f"`rpomdp {command}`", times[0], statistics.median(times[1:]))
+
+
+def agent(models: Path) -> None:
+    """One `act` and `observe` from Python, on cit after 30 s of planning."""
+    model = rpomdp.load(models / "cit.POMDP")
+    plan, times = rpomdp.plan(model, time_limit=30), []
+    for seed in range(100):
+        player = plan.agent()
+        for _, _, observation in rpomdp.simulate(model, plan, trials=1, seed=seed).trace.tolist():
+            began = time.perf_counter()
+            player.observe(player.act(), observation)
+            times.append(1e6 * (time.perf_counter() - began))
+    middle, most = np.percentile(times, [50, 95])
+    print(f"{plan.n_vectors} vectors: median {middle:.0f} us, 95th percentile {most:.0f} us")
+
+
+@kernel
+def _multiply_adds(numbers: Floats, rounds: int) -> float:
+    """Eight independent chains in registers: as many multiply-adds as a core can do."""
+    x = load(numbers, 0)
+    a, b, c, d = splat(1.0), splat(2.0), splat(3.0), splat(4.0)
+    e, f, g, h = splat(5.0), splat(6.0), splat(7.0), splat(8.0)
+    for _ in range(rounds):
+        a, b, c, d = fma(a, x, x), fma(b, x, x), fma(c, x, x), fma(d, x, x)
+        e, f, g, h = fma(e, x, x), fma(f, x, x), fma(g, x, x), fma(h, x, x)
+    return total(add(add(add(a, b), add(c, d)), add(add(e, f), add(g, h))))
+
+
+def _least_seconds(call: Callable[..., object], *arguments: object) -> float:
+    times = []
+    for _ in range(30):
+        began = time.perf_counter()
+        call(*arguments)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def backup(_: Path) -> None:
+    """Scoring all successors of a belief on 64 states of noisy office A, against a core's limit."""
+    rounds = 10**6
+    limit = 8 * LANES * rounds / _least_seconds(_multiply_adds, np.full(LANES, 0.5), rounds)
+    model, threads = rpomdp.load("office-a-noisy"), Run(threads=1).threads
+    regions = natural_regions(model)
+    table = build_table(model, regions, threads, merge=False)
+    scratch, out, m = threads.desk.scratch(table), np.empty(model.n_actions), 64
+    scratch.states[:m], scratch.weights[:m] = range(m), 1 / m
+    lines = np.arange(model.n_actions)[:, None] * model.n_states + np.arange(m + 1)
+    cells = sum(
+        len(set(table.entry_cell[slice(*table.entry_start[row[[0, -1]]])])) for row in lines
+    )
+    print(f"The core's limit is {limit / 1e9:.1f} billion multiply-adds a second.\n")
+    heading(["Vectors", "Microseconds", "Billion multiply-adds a second", "Share of the limit"])
+    for count in (10, 100, 1000, 10_000):
+        full = np.random.default_rng(0).random((count, model.n_states))
+        vectors = restricted(regions, full, np.zeros(count, np.int32))
+        seconds = _least_seconds(q_values, table, vectors, scratch, m, out)
+        rate = cells * LANES * count / seconds
+        line(count, round(1e6 * seconds), rate / 1e9, f"{rate / limit:.0%}")
+
+
+def instructions(_: Path) -> None:
+    """The packed multiply-adds in the machine code for scoring and for pricing (x86)."""
+    code = (
+        "import rpomdp; from rpomdp_kernels import lookahead, update;"
+        "rpomdp.solve(rpomdp.load('tiger'), horizon=2).action();"
+        "kernels = lookahead.q_values, update.update;"
+        "print(*(k.inspect_asm(k.signatures[0]) for k in kernels), sep='\\0')"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        done = subprocess.run(
+            [sys.executable, "-c", code],
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+    for name, text in zip(("scoring", "pricing"), done.stdout.split("\0"), strict=True):
+        registers = re.findall(r"vfmadd\d+pd\s.*%([xyz]mm)\d+", text)
+        print(name, {kind: registers.count(kind) for kind in sorted(set(registers))})
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, start, agent, backup, instructions)
