@@ -47,3 +47,8 @@ class ClusterError(RpomdpError, ConnectionError):
 
 class ModelWarning(UserWarning):
     """A model was accepted after a small repair, such as a renormalised row."""
+
+
+def missing_extra(who: str, extra: str, package: str) -> str:
+    """What to say when an optional dependency is not installed."""
+    return f"{who} needs rpomdp's '{extra}' extra: pip install {package}"

@@ -37,5 +37,6 @@ def estimate(mean: float, stderr: float) -> str:
     return f"{mean:.6g} +/- {stderr:.2g}" if math.isfinite(stderr) else f"{mean:.6g}"
 
 
-def count(number: int, noun: str) -> str:
+def plural(number: int, noun: str) -> str:
+    """``1 state``, ``2 states``."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpomdp.analysis import terminal_states
-from rpomdp.errors import OptionError
+from rpomdp.errors import OptionError, missing_extra
 from rpomdp.model import POMDP
 from rpomdp_kernels.arrays import Floats
 
@@ -15,8 +15,7 @@ try:
     import gymnasium
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "rpomdp.gym needs Gymnasium: install rpomdp's 'gym' extra, or pip install gymnasium",
-        name=error.name,
+        missing_extra(__name__, "gym", "gymnasium"), name=error.name
     ) from error
 
 __all__ = ["POMDPEnv"]

@@ -10,11 +10,12 @@ import numpy as np
 
 from rpomdp.atomic import PathLike, check_writable
 from rpomdp.errors import FormatError, ModelWarning, OptionError
+from rpomdp.figures import plural
 from rpomdp.formats.alpha import alpha_lines, read_alpha
 from rpomdp.formats.policy_vectors import Block, blocks_of, is_regional, parted
 from rpomdp.formats.sarsop_policy import policy_lines, read_planes, read_policy_xml
 from rpomdp.formats.text import read_text
-from rpomdp.formats.words import plural, quote
+from rpomdp.formats.words import quote
 from rpomdp.formats.writing import write_lines
 from rpomdp.model import POMDP
 from rpomdp.progress import Progress

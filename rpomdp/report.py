@@ -9,17 +9,17 @@ from rpomdp import figures, options, report_page
 from rpomdp.analysis import terminal_states
 from rpomdp.atomic import PathLike, check_writable
 from rpomdp.controllers import Controller
-from rpomdp.errors import MemoryLimitError, OptionError
+from rpomdp.errors import MemoryLimitError, OptionError, missing_extra
+from rpomdp.figures import plural
 from rpomdp.formats.labels import printable, signal_names, worth
 from rpomdp.formats.policy_vectors import is_regional
-from rpomdp.formats.words import plural
 from rpomdp.formats.writing import write_lines
 from rpomdp.model import POMDP
 from rpomdp.policy_graphs import policy_graph
 from rpomdp.simulation import Simulation, simulate
 from rpomdp.solution import Plan, Solution
 
-NO_PLOTS = "Plots are left out, since they need Matplotlib: pip install 'rpomdp[plot]'"
+NO_PLOTS = missing_extra("Plots are left out, since drawing them", "plot", "matplotlib")
 _ROWS = 20  # of a table of states or nodes
 _STEPS = 10  # of the first trial that are listed
 _NAME = 40  # characters

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from rpomdp import options
 from rpomdp.benchmark.sources import Source
+from rpomdp.checking import check_discount
 from rpomdp.runtime.workers import default_threads
 from rpomdp.solving import EPSILON, METHODS
 
@@ -20,6 +21,7 @@ class Case(NamedTuple):
     method: str | None = None
     radius: int | None = None
     horizon: int | None = None
+    discount: float | None = None
     epsilon: float | None = None
     gap: float | None = None
     lp: str | None = None
@@ -55,6 +57,7 @@ def expand(
     methods: Any,
     radii: Any,
     horizons: Any,
+    discounts: Any,
     epsilons: Any,
     gaps: Any,
     threads: Any,
@@ -67,6 +70,7 @@ def expand(
     methods = [options.one_of("method", name, (*METHODS, "plan")) for name in listed(methods)]
     radii = _axis("radius", radii, options.whole, 0)
     horizons = _axis("horizon", horizons, options.whole, 1) or [None]
+    discounts = [None if d is None else check_discount(d) for d in listed(discounts)] or [None]
     epsilons = [value for value in _axis("epsilon", epsilons, options.positive) if value]
     gaps = [value for value in _axis("gap", gaps, options.positive) if value]
     limits = [
@@ -80,10 +84,10 @@ def expand(
     cases = []
     for model, source in sources.items():
         usual = 1 if source.built_in and model.startswith("office") else None
-        for radius, horizon, method in itertools.product(
-            radii or [usual], horizons, methods or ["auto"]
+        for discount, radius, horizon, method in itertools.product(
+            discounts, radii or [usual], horizons, methods or ["auto"]
         ):
-            base = Case(model, OURS, method, radius, horizon, lp=lp, tolerance=tolerance)
+            base = Case(model, OURS, method, radius, horizon, discount, lp=lp, tolerance=tolerance)
             cases += [
                 case._replace(threads=count, time_limit=seconds, memory_limit=size)
                 for case in _with_accuracy(base, epsilons, gaps)

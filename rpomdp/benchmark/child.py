@@ -16,7 +16,7 @@ _LIMITS = ("threads", "time_limit", "memory_limit")
 
 
 def solve(source: str, case: dict[str, Any]) -> dict[str, Any]:
-    return _figures(rpomdp.load(source), case)
+    return _figures(rpomdp.load(source, discount=case["discount"]), case)
 
 
 def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:
     return {}
 
 
-def export(source: str, flat: bool) -> dict[str, Any]:
+def export(source: str, flat: bool, discount: float | None) -> dict[str, Any]:
     """Write the model for a peer: as its author wrote it wherever the peer can take that.
 
     ``flat`` asks for ``.pomdp``. Otherwise a cost model goes as POMDPX, which has only rewards,
@@ -35,12 +35,12 @@ def export(source: str, flat: bool) -> dict[str, Any]:
     """
     from rpomdp.formats.text import read_text
 
-    model = rpomdp.load(source)
+    model = rpomdp.load(source, discount=discount)
     text = read_text(source) if os.path.isfile(source) else ""
     is_xml = text.lstrip().startswith("<")
     is_flat = not is_xml and re.search(r"^\s*states\s*:", text, re.MULTILINE) is not None
     path = "peer.pomdp" if flat or (model.sign > 0 and not is_xml) else "peer.pomdpx"
-    if is_flat if path == "peer.pomdp" else is_xml:
+    if discount is None and (is_flat if path == "peer.pomdp" else is_xml):
         Path(path).write_text(text, encoding="utf-8")
         start = model.start
     else:

@@ -38,6 +38,7 @@ def small_cases(cases: list[Case]) -> list[Case]:
             model="",
             radius=case.radius and 1,
             horizon=case.horizon and 2,
+            discount=None,
             epsilon=case.epsilon and 0.01,
             gap=case.gap and 0.01,
             threads=1,
@@ -108,7 +109,7 @@ class _Bench:
         if executable is None:
             return {"status": "error", "message": f"there is no {given} on this machine"}
         flat, cap = case.program == POMDP_SOLVE, case.time_limit + self.setting.grace
-        request = {"action": "export", "source": name, "flat": flat}
+        request = {"action": "export", "source": name, "flat": flat, "discount": case.discount}
         model = self._exported = self._exported or self._child(request, max(cap, 60.0), None)[0]
         if "status" in model:
             return model

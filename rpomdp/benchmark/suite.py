@@ -25,6 +25,7 @@ def run_suite(
     methods: str | Sequence[str] = "auto",
     radii: int | Sequence[int | None] | None = (),
     horizons: int | Sequence[int | None] | None = (),
+    discounts: float | Sequence[float | None] | None = (),
     epsilons: float | Sequence[float] = (),
     gaps: float | Sequence[float] = (),
     threads: int | Sequence[int] = (),
@@ -51,6 +52,7 @@ def run_suite(
         models: Built-in names, files and folders; by default all the built-ins.
         methods: Any of ``auto``, ``incprune``, ``points``, ``bracket`` and ``plan``.
         radii: None is the exact solution: the default, but for radius 1 in the built-in offices.
+        discounts: None is the model's own, and the default.
         repeats: How often to run each case. Its row is the median run.
         grace: Seconds past its time limit, loading included, at which a process is killed.
         peers: Run pomdp-solve beside exact solves and SARSOP beside plans, if they are on PATH.
@@ -73,6 +75,7 @@ def run_suite(
         methods=methods,
         radii=radii,
         horizons=horizons,
+        discounts=discounts,
         epsilons=epsilons,
         gaps=gaps,
         threads=threads,

@@ -26,6 +26,7 @@ Radii = Annotated[
     Words, _several("--radius", "K", "Or 'exact': the default, but for 1 in built-in offices.")
 ]
 Horizons = Annotated[Words, _several("--horizon", "H", "Or 'infinite': the default.")]
+Discounts = Annotated[Words, _several("--discount", "D", "Or 'model', its own: the default.")]
 Epsilons = Annotated[Words, _several("--epsilon", "E", "Residuals to prove. Default: 0.001.")]
 Gaps = Annotated[Words, _several("--gap", "G", "Gaps to reach. Default for bracket, plan: 0.001.")]
 Threads = Annotated[Words, _several("--threads", "N", "Default: all cores.")]
@@ -54,6 +55,7 @@ def command(
     method: Methods = None,
     radius: Radii = None,
     horizon: Horizons = None,
+    discount: Discounts = None,
     epsilon: Epsilons = None,
     gap: Gaps = None,
     threads: Threads = None,
@@ -91,6 +93,7 @@ def command(
             methods=_values("method", method, str),
             radii=_values("radius", radius, int, "exact"),
             horizons=_values("horizon", horizon, int, "infinite"),
+            discounts=_values("discount", discount, float, "model"),
             epsilons=_values("epsilon", epsilon, float),
             gaps=_values("gap", gap, float),
             threads=_values("threads", threads, int),
@@ -138,7 +141,7 @@ def _lines(report: "Report", saved: str) -> list[str]:
         if timed:
             mean = geometric_mean(row["speedup"] for row in timed)
             least = "at least " * any(row["peer_status"] == "time_limit" for row in timed)
-            cases = figures.count(len(timed), "case")
+            cases = figures.plural(len(timed), "case")
             lines.append(f"Speed-up over {peer}: {least}{mean:.3g}x in geometric mean of {cases}")
     lines += [f"Machine: {machine}" for machine in dict.fromkeys(row["machine"] for row in rows)]
     if report.status != "complete":
@@ -155,7 +158,7 @@ def _cells(row: dict[str, Any]) -> list[str]:
     def number(name: str, form: str, unit: float = 1) -> str:
         return "" if row[name] is None else form.format(row[name] / unit)
 
-    names = ("radius", "horizon", "epsilon", "gap", "threads")
+    names = ("radius", "horizon", "discount", "epsilon", "gap", "threads")
     settings = [number(name, name + " {:g}") for name in names]
     settings += [number("time_limit", "{:g} s"), number("memory_limit", "{:.0f} MB", 2**20)]
     ratio = ">" * (row["peer_status"] == "time_limit") + "{:.3g}x"

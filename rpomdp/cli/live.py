@@ -52,5 +52,5 @@ def describe(moment: Progress) -> str:
         parts.append(f"lower {lower}, upper {upper}")
     if moment.residual is not None:
         parts.append(f"residual {figures.at_most(moment.residual, 2)}")
-    parts += [figures.count(moment.vectors, "vector"), f"iteration {moment.iterations:,}"]
+    parts += [figures.plural(moment.vectors, "vector"), f"iteration {moment.iterations:,}"]
     return ", ".join(parts)

@@ -60,7 +60,7 @@ def command(
             "Lower bound": f"{lower} ({below})",
             "Upper bound": f"{upper} ({above})",
             "Gap": f"at most {figures.at_most(plan.upper - plan.lower)}",
-            "Size": figures.count(plan.n_vectors, "vector"),
+            "Size": figures.plural(plan.n_vectors, "vector"),
             "Work": summary.work_line(plan),
             "Advice": advice,
         }

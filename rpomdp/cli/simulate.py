@@ -88,7 +88,7 @@ def command(
         "Status": result.status,
         "Agent": told,
         f"Mean {'cost' if pomdp.values == 'cost' else 'return'}": mean,
-        "Trials": f"{result.trials:,} of at most {figures.count(result.steps, 'step')}",
+        "Trials": f"{result.trials:,} of at most {figures.plural(result.steps, 'step')}",
         "Unfinished": f"{result.unfinished:.1%}" if episodic and result.trials else None,
         "Advice": advice,
     }

@@ -116,8 +116,8 @@ def _lines(solution: "Solution", record: dict[str, Any], approximate: bool) -> l
     worth = summary.worth(solution.model)
     oracle = " (with the oracle)" if approximate and record["regions"] > 1 else ""
     proved = figures.interval(solution.lower, solution.upper)
-    size = f"{figures.count(solution.n_vectors, 'vector')} in "
-    size += figures.count(record["regions"], "region")
+    size = f"{figures.plural(solution.n_vectors, 'vector')} in "
+    size += figures.plural(record["regions"], "region")
     if solution.radius is not None:
         size += f" of radius {solution.radius}"
     residual = None

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 def model_line(model: "POMDP") -> str:
     sizes = [
-        figures.count(model.n_states, "state"),
-        figures.count(model.n_actions, "action"),
-        figures.count(model.n_observations, "observation"),
+        figures.plural(model.n_states, "state"),
+        figures.plural(model.n_actions, "action"),
+        figures.plural(model.n_observations, "observation"),
     ]
     return f"{model.name} ({', '.join(sizes)}, discount {model.discount:.12g})"
 
@@ -41,7 +41,7 @@ def record(solution: "Solution") -> dict[str, Any]:
 
 
 def work_line(solution: "Solution") -> str:
-    return f"{figures.count(solution.iterations, 'iteration')} in {solution.seconds:.3f} s"
+    return f"{figures.plural(solution.iterations, 'iteration')} in {solution.seconds:.3f} s"
 
 
 def advice(solution: "Solution", checkpoint: str | None, *faster: str) -> str | None:

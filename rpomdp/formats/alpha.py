@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpomdp.errors import FormatError
+from rpomdp.figures import plural
 from rpomdp.formats.policy_vectors import Block, joined, read_index, written_states
-from rpomdp.formats.words import plural, read_numbers
+from rpomdp.formats.words import read_numbers
 from rpomdp.formats.writing import decimal
 from rpomdp.model import POMDP
 from rpomdp_kernels.arrays import Floats, Ints

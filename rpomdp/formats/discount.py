@@ -1,7 +1,8 @@
 """The discount that a file states, or that the user gives in its place."""
 
 from rpomdp.errors import FormatError
-from rpomdp.formats.words import plural, read_numbers
+from rpomdp.figures import plural
+from rpomdp.formats.words import read_numbers
 
 
 def read_discount(text: str | None, where: str, override: float | None) -> float:

@@ -6,10 +6,10 @@ import numpy as np
 
 from rpomdp.controllers import Controller
 from rpomdp.errors import FormatError
+from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.alpha import content_lines
 from rpomdp.formats.policy_vectors import read_index
-from rpomdp.formats.words import plural
 from rpomdp.model import POMDP
 
 _IMPOSSIBLE = ("-", "X", "x")

@@ -6,10 +6,11 @@ import numpy as np
 
 from rpomdp import checking
 from rpomdp.errors import FormatError, ModelError
+from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.pomdp_syntax import PREAMBLE, Source, Statement
 from rpomdp.formats.table import ANY
-from rpomdp.formats.words import is_number, plural, quote, read_numbers, suggest, whole_number
+from rpomdp.formats.words import is_number, quote, read_numbers, suggest, whole_number
 from rpomdp.names import Names
 from rpomdp.rows import Rows
 from rpomdp_kernels.arrays import Floats

@@ -7,13 +7,14 @@ import numpy as np
 
 from rpomdp import checking
 from rpomdp.errors import FormatError
+from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.discount import read_discount
 from rpomdp.formats.expectation import STATE, expected_rewards
 from rpomdp.formats.pomdp_preamble import Declared, read_start, read_values
 from rpomdp.formats.pomdp_syntax import Source, Statement
 from rpomdp.formats.table import ANY, Table
-from rpomdp.formats.words import is_number, plural, quote, read_numbers
+from rpomdp.formats.words import is_number, quote, read_numbers
 from rpomdp.model import POMDP
 from rpomdp.packing import Axes
 from rpomdp.rows import Rows
@@ -120,21 +121,27 @@ class _Reader:
             self._assign_keyword(statement, keyword, index)
             return
 
+        shape = table.shape[free.start :]
+
         def where(word: int) -> str:
-            return f"{source.where_word(statement, word)}: in {_head(statement)}"
+            place = f"{source.where_word(statement, word)}: in {_head(statement)}"
+            if word >= math.prod(shape):
+                return place
+            cell = [*index[: free.start], *map(int, np.unravel_index(word, shape))]
+            axes, end = self.axes[statement.key], 1 if statement.key == "O" else 2
+            named = [
+                "next " * (k == end) + axes[k].names.describe(i)
+                for k, i in enumerate(cell)
+                if i != ANY
+            ]
+            return f"{place} ({', '.join(named)})" if named else place
 
         numbers = read_numbers(statement.body, where)
-        if len(numbers) != math.prod(table.shape[free.start :]):
+        if len(numbers) != math.prod(shape):
             raise source.error(statement.start, self._miscount(statement, len(numbers)))
         if statement.key != "R" and numbers.min() < 0:
             word = int((numbers < 0).argmax())
-            within = np.unravel_index(word, table.shape[free.start :])
-            cell = [*index[: free.start], *map(int, within)]
-            names = (axis.names for axis in self.axes[statement.key])
-            named = ", ".join(n.describe(i) for n, i in zip(names, cell, strict=True) if i != ANY)
-            raise FormatError(
-                f"{where(word)}: the probability {numbers[word]:g} is negative ({named or '*'})"
-            )
+            raise FormatError(f"{where(word)}: the probability {numbers[word]:g} is negative")
         if free:
             table.set_block(index, free, numbers, statement.start)
         else:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from rpomdp.errors import FormatError
+from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.pomdpx_variables import Variable, Variables, size_of
 from rpomdp.formats.safe_xml import Element
 from rpomdp.formats.table import ANY, Table
-from rpomdp.formats.words import plural, quote, read_numbers, suggest
+from rpomdp.formats.words import quote, read_numbers, suggest
 from rpomdp_kernels.arrays import Floats
 
 _BRANCHES = ("Node", "Terminal", "SubDAG")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.errors import FormatError
+from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.policy_vectors import (
     Block,
@@ -20,7 +21,7 @@ from rpomdp.formats.policy_vectors import (
 )
 from rpomdp.formats.safe_xml import Element, parse_xml
 from rpomdp.formats.translating import pomdpx_word
-from rpomdp.formats.words import plural, quote, read_numbers, whole_number
+from rpomdp.formats.words import quote, read_numbers, whole_number
 from rpomdp.formats.writing import decimal
 from rpomdp.model import POMDP
 from rpomdp_kernels.arrays import Floats, Longs

@@ -18,11 +18,6 @@ def quote(word: str) -> str:
     return repr(word if len(word) <= 60 else word[:57] + "...")
 
 
-def plural(count: int, noun: str) -> str:
-    """``1 number``, ``2 numbers``."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else the first few."""
     from difflib import get_close_matches

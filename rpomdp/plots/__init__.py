@@ -4,10 +4,14 @@ Each function draws on ``ax``, or else on a new figure that pyplot knows nothing
 axes: ``plot_bounds(plan).figure.savefig("bounds.png")``.
 """
 
+from rpomdp.errors import missing_extra
+
 try:
     import matplotlib  # noqa: F401
-except ImportError as error:
-    raise ImportError("plots need Matplotlib: pip install 'rpomdp[plot]'") from error
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        missing_extra(__name__, "plot", "matplotlib"), name=error.name
+    ) from error
 
 from rpomdp.plots.history import plot_bounds, plot_residual
 from rpomdp.plots.office import plot_office

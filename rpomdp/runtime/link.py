@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from rpomdp.errors import ClusterError, OptionError
+from rpomdp.errors import ClusterError, OptionError, missing_extra
 
 Answer = TypeVar("Answer")
 POLL = 0.02
@@ -34,7 +34,7 @@ class Link:
         try:
             from distributed import Client
         except ImportError:
-            raise ClusterError("a cluster needs Dask: pip install 'rpomdp[dask]'") from None
+            raise ClusterError(missing_extra("a cluster", "dask", "distributed")) from None
         self._opened = not isinstance(target, Client)
         if self._opened:
             address = getattr(target, "scheduler_address", target)

@@ -3,13 +3,13 @@
 A check returns nothing, or raises ``AssertionError`` saying what it found and where.
 """
 
+from rpomdp.errors import missing_extra
+
 try:
     from rpomdp.testing.strategies import beliefs, models, region_systems
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "rpomdp.testing needs Hypothesis: install rpomdp's 'testing' extra, "
-        "or pip install hypothesis",
-        name=error.name,
+        missing_extra(__name__, "testing", "hypothesis"), name=error.name
     ) from error
 
 from rpomdp.testing.model_checks import check_belief_update, check_model

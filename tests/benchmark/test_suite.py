@@ -69,7 +69,7 @@ def eventually(condition):
 
 
 def cases(models, **given):
-    axes = "methods radii horizons epsilons gaps threads time_limits memory_limits"
+    axes = "methods radii horizons discounts epsilons gaps threads time_limits memory_limits"
     settings = dict.fromkeys(axes.split(), ()) | {"lp": "auto", "tolerance": None} | given
     return expand(find_models(models), **settings)
 
@@ -119,6 +119,17 @@ def test_peers_get_the_same_problem_and_their_answers_are_read(folder):
     assert "-horizon 2" in (folder / "ps.calls").read_text()
     assert "--precision 0.01 --timeout 9.0" in (folder / "sarsop.calls").read_text()
     assert not list(folder.glob("out.*"))
+
+
+def test_a_discount_reaches_us_and_the_peer(folder):
+    (folder / "bare.pomdp").write_text(COSTS.replace("discount: 0.5", ""))
+    peer = script(folder / "ps", f'cp "$2" {folder}/given.pomdp\n{POMDP_SOLVE}')
+    ours, theirs = run_suite("bare.pomdp", horizons=2, discounts=0.25, pomdp_solve=peer).rows
+    assert (ours["value"], ours["discount"], theirs["discount"]) == (1.25, 0.25, 0.25)
+    assert rpomdp.load("given.pomdp").discount == 0.25
+    assert [case.discount for case in cases(["tiger"], discounts=[None, 0.5])] == [None, 0.5]
+    with pytest.raises(rpomdp.ModelError, match="from 0 to 1"):
+        run_suite("tiger", discounts=2)
 
 
 def test_failures_are_rows_and_names_stay_text(folder):

@@ -134,7 +134,7 @@ def test_rows_further_off_get_one_warning(read):
         ("0.2 0.8", "0.2 0.9", ["line 15", "observation probabilities", "'café'", "1.1"]),
         ("0.0 0.6 0.4", "-0.1 0.7 0.4", ["line 9", "-0.1 is negative", "'worn'"]),
         ("new 1.0", "new -1", ["line 11", "negative", "'mend'"]),
-        ("0.6 0.4\n0.0", "nan 0.4\n0.0", ["line 9", "NaN"]),
+        ("0.6 0.4\n0.0", "nan 0.4\n0.0", ["line 9", "NaN", "'worn', next state 'worn'"]),
         ("* 2", "* 1e999", ["line 16", "infinite"]),
         ("* 2", "* -inf", ["line 16", "infinite"]),
         ("* 2", "* 2_0", ["'2_0' is not a number"]),

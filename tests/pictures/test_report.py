@@ -88,7 +88,7 @@ def test_names_stay_text(report, hostile):
 
 def test_without_matplotlib_the_page_says_what_is_missing(report, no_matplotlib):
     page, run = report(rpomdp.solve(TIGER, horizon=3))
-    assert page.says("pip install 'rpomdp[plot]'") and not page.pictures
+    assert page.says("pip install matplotlib") and not page.pictures
     assert (page.after("Horizon"), run.steps) == ("3", 3)
 
 
