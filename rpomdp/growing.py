@@ -33,7 +33,7 @@ class Stage:
     @property
     def gap(self) -> float:
         """What the policy loses without the oracle: a simulated estimate, not a bound."""
-        return self.solution.model.sign * (self.with_oracle.mean - self.without_oracle.mean)
+        return self.solution.model.sign * (self.with_oracle.mean - self.without_oracle.mean) + 0.0
 
 
 @dataclass(frozen=True, repr=False)

@@ -105,7 +105,7 @@ def simulate(
     if oracle and isinstance(solution, Plan):
         raise OptionError("a plan is for the real model, and has no oracle")
     run = Run(threads, time_limit, client=client)
-    run.memory.require(64 * trials, f"{trials} trials")
+    run.memory.require(64 * trials, f"{trials:,} trials", "run fewer trials")
 
     def work() -> list[tuple[Floats, Longs, Longs]]:
         size = -(-trials // (8 * run.workers.width))

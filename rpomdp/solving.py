@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,13 @@ def solve(
     run = Run(threads, time_limit, memory_limit, progress, client)
     if regions is not None:
         system = given_regions(model, regions)
-    elif radius is not None:
-        system = radius_regions(model, radius, run.memory)
-    else:
+    elif radius is None:
         system = natural_regions(model)
+    elif built := run.prepare(partial(radius_regions, model, radius, run.memory)):
+        system = built
+    else:  # The run is halted, and its first bounds hold for any regions. No checkpoint is touched.
+        system, radius, checkpoint, resume = natural_regions(model), None, None, False
+        initial = None
     problem = Problem(model, system, run)
     start = None if initial is None else _initial_vectors(model, system, initial)
     task = {"command": "solve", "horizon": horizon, "method": method}
@@ -128,8 +132,8 @@ def prepared(model: POMDP, discount: float | None, finite: bool) -> POMDP:
     model = model if discount is None else model.with_discount(discount)
     if model.discount == 1 and not finite:
         raise OptionError(
-            "a discount of 1 has no infinite-horizon value; solve to a horizon (--horizon), "
-            "or give a discount below 1 (--discount)"
+            "a discount of 1 has no infinite-horizon value; give a discount below 1 (--discount), "
+            "or use solve with a horizon (--horizon)"
         )
     return model
 

@@ -137,3 +137,17 @@ def test_reprs(tiger):
     assert repr(rpomdp.solve(tiger, radius=0)).startswith("<Solution converged: 2 regions")
     assert repr(rpomdp.plan(tiger)).startswith("<Plan converged: value from 19.37")
     assert "with a known start" in repr(rpomdp.plan(tiger, known_start=True))
+
+
+def test_the_time_limit_does_not_wait_for_the_regions(tiger, monkeypatch, tmp_path):
+    released = threading.Event()
+    monkeypatch.setattr("rpomdp.solving.radius_regions", lambda *_: released.wait())
+    checkpoint = tmp_path / "run.npz"
+    checkpoint.write_bytes(b"an earlier run")
+    try:
+        solution = rpomdp.solve(tiger, radius=1, time_limit=0, checkpoint=checkpoint, resume=True)
+    finally:
+        released.set()
+    assert (solution.status, solution.radius, solution.iterations) == ("time_limit", None, 0)
+    assert solution.lower < 28.4 and solution.upper > 200  # the exact value, and the MDP's
+    assert checkpoint.read_bytes() == b"an earlier run"

@@ -49,13 +49,13 @@ class Memory:
     def spare(self) -> int:
         return self.limit - resident()
 
-    def require(self, size: float, what: str) -> None:
+    def require(self, size: float, what: str, advice: str = ADVICE) -> None:
         """Raise MemoryLimitError unless ``size`` more bytes fit."""
         if (self._chosen or size > 2**24) and size > self.spare():
             raise MemoryLimitError(
                 f"{what} would need about {describe(max(size, 2**20))} beyond the "
                 f"{describe(resident())} in use, and the memory limit is "
-                f"{describe(self.limit)}; {ADVICE}"
+                f"{describe(self.limit)}; {advice}"
             )
 
     def exhausted(self) -> MemoryLimitError:

@@ -21,6 +21,7 @@ from rpomdp.runtime.workers import Stopped, Threads, Workers, default_threads
 
 Result = TypeVar("Result")
 _POLL = 0.02
+_GRACE = 0.5  # seconds for set-up under any time limit
 
 
 class Run:
@@ -64,6 +65,19 @@ class Run:
             self.halt("time_limit")
         if self.reason is not None:
             raise Stopped
+
+    def prepare(self, work: Callable[[], Result]) -> Result | None:
+        """Do set-up that cannot poll the flag. None if the time limit ends the wait for it.
+
+        The limit and Ctrl-C abandon the work, which ends by itself and must change nothing.
+        """
+        job = _Job(work)
+        job.start()
+        while not job.done.wait(_POLL):
+            if clock.now() - self._started >= max(self.time_limit, _GRACE):
+                self.halt("time_limit")
+                return None
+        return job.result()
 
     def supervise(self, work: Callable[[], Result], catch_term: bool = False) -> Result:
         """Run the work to its end. Ctrl-C halts it; a second Ctrl-C abandons it."""
