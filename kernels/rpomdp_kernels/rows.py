@@ -11,6 +11,7 @@ from rpomdp_kernels.jit import inline, inner
 from rpomdp_kernels.simd import at
 
 _WORTH_FOLDING = 16  # candidates
+_COARSEST = 8  # times its own: the rounding that a folded coordinate may take on from the widest
 
 
 class Rows(NamedTuple):
@@ -61,7 +62,8 @@ def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int) 
                     value, first = _entry(heap, a, b, width, k, narrow)
                     model, start = _entry(heap, a, b, width, k, wide)
                     error = abs(value - first - ratio * (model - start))
-                    if error > ROUNDING * min(abs(value), abs(first)) + 1e-300:
+                    coarse = ratio * abs(model) > _COARSEST * abs(value)
+                    if coarse or error > ROUNDING * min(abs(value), abs(first)) + 1e-300:
                         twin = kept
                         break
                 if twin < kept:
