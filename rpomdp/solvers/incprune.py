@@ -79,11 +79,13 @@ class FiniteHorizon:
             result.status = "horizon"
 
     def state(self) -> State:
-        return {"loss": self._loss, "last_loss": self._last_loss}
+        losses = {"loss": self._loss, "last_loss": self._last_loss}
+        return losses if self._rise is None else losses | {"rise": self._rise}
 
     def restore(self, result: Result, state: State) -> None:
         self.result = result
         self._loss, self._last_loss = float(state["loss"]), float(state["last_loss"])
+        self._rise = float(state["rise"]) if "rise" in state else None
         self._finish()
 
 
