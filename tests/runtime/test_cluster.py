@@ -12,8 +12,11 @@ import rpomdp
 from rpomdp.runtime import cluster as module
 from rpomdp.runtime.cluster import Cluster
 from rpomdp.runtime.desk import Stopped
+from rpomdp.solvers import purger, sweeps
 from rpomdp.vectors import packed
+from tests.kernels.test_purge import sphere
 from tests.runtime import cluster_tasks as tasks
+from tests.solvers.test_points_at_scale import calls_of, ring
 
 distributed = pytest.importorskip("distributed")
 FIXED = np.arange(50_000.0)
@@ -72,6 +75,24 @@ def test_solutions_equal_the_local_ones(client, office, request_):
     assert bits(remote) == bits(local)
     assert (remote.status, remote.lps) == (local.status, local.lps)
     assert not any(client.run(tasks.replicas).values())
+
+
+def test_a_shared_purge_equals_the_local_one(client, monkeypatch):
+    sights = [[[0.7, 0.3], [0.4, 0.6], [0.5, 0.5], [0.2, 0.8]]] * 2
+    model = rpomdp.POMDP([np.eye(4)] * 2, sights, sphere(1, 2, 4), 0.9)
+    terminal = 9 * sphere(0, 70, 4)
+    sums = calls_of(monkeypatch, purger.Purger, "cross_sum")
+    local, remote = (
+        rpomdp.solve(model, horizon=1, initial=terminal, client=c) for c in (None, client)
+    )
+    assert sums and bits(remote) == bits(local)
+
+
+def test_a_sliding_window_equals_the_local_one(client, monkeypatch):
+    monkeypatch.setattr(sweeps, "_NARROWEST_WINDOW", 1)
+    windows, model = calls_of(monkeypatch, sweeps, "replaced"), ring(1700).with_discount(0.5)
+    local, remote = (rpomdp.solve(model, radius=1, epsilon=0.05, client=c) for c in (None, client))
+    assert windows and bits(remote) == bits(local)
 
 
 def test_simulation_by_address_equals_the_local_one(client, office):
@@ -229,5 +250,5 @@ def test_a_missing_extra_and_a_wrong_client(stop, monkeypatch):
         with pytest.raises(rpomdp.OptionError, match="client must be"):
             Cluster(wrong, stop)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(rpomdp.ClusterError, match=r"rpomdp\[dask\]"):
+    with pytest.raises(rpomdp.ClusterError, match="'dask' extra"):
         Cluster("tcp://127.0.0.1:1", stop)
