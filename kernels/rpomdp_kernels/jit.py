@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import codegen, compiler, lowering, typed_passes, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 
 from rpomdp_kernels.cache import cache_on_disk
@@ -82,6 +83,10 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = _compile(function, nogil=True)
     cache_on_disk(compiled)
+    # A first call also types its arguments and looks for Numba's plug-ins. Under the compiler's
+    # lock that counts, for whoever listens, as part of loading the kernel.
+    for name in ("typeof_pyval", "_compile_for_args"):
+        setattr(compiled, name, global_compiler_lock(getattr(compiled, name)))
     return cast(Function, compiled)
 
 

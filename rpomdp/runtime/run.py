@@ -16,8 +16,9 @@ import numpy as np
 from rpomdp import options
 from rpomdp.progress import Progress
 from rpomdp.runtime import clock
+from rpomdp.runtime.desk import Stopped
 from rpomdp.runtime.memory import Memory
-from rpomdp.runtime.workers import Stopped, Threads, Workers, default_threads
+from rpomdp.runtime.workers import Threads, Workers, default_threads
 
 Result = TypeVar("Result")
 _POLL = 0.02
@@ -36,6 +37,7 @@ class Run:
         client: Any = None,
     ) -> None:
         count = default_threads() if threads is None else options.whole("threads", threads, 1)
+        count = min(count, 4 * default_threads())  # more would only use memory
         self.time_limit = math.inf
         if time_limit is not None and time_limit != math.inf:
             self.time_limit = options.positive("time_limit", time_limit, zero=True)

@@ -8,12 +8,11 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from rpomdp.runtime.desk import Desk, Stopped
+from rpomdp.runtime.desk import Desk
 from rpomdp.runtime.memory import Memory
 from rpomdp_kernels.arrays import Longs, Vectors
 
 Result = TypeVar("Result")
-__all__ = ["Stopped", "Threads", "Workers", "default_threads"]
 
 
 def default_threads() -> int:

@@ -10,6 +10,7 @@ from rpomdp.vectors import packed
 from rpomdp_kernels.arrays import ROUNDING, Vectors
 
 _PATIENCE = 50  # updates without a new best residual that show it is down to rounding
+_ADVICE = "raise --memory-limit, or use a shorter horizon or an infinite one"
 _STAGE_BYTES = 600  # beside a stage's values
 
 
@@ -39,7 +40,9 @@ class FiniteHorizon:
     def step(self) -> None:
         result, discount = self.result, self.problem.model.discount
         if result.iterations == 0:
-            self.problem.run.memory.require(self.horizon * _STAGE_BYTES, "a policy for each step")
+            self.problem.run.memory.require(
+                self.horizon * _STAGE_BYTES, "a policy for each step", _ADVICE
+            )
         if self._rise is None:
             old = result.stages[-1]
             new, loss = self._updater.update(old, self._tolerance)
@@ -61,7 +64,7 @@ class FiniteHorizon:
         result, discount = self.result, self.problem.model.discount
         first, count, offset, action, values = result.stages[-1]
         steps = min(self.horizon - result.iterations, 1 + 2**20 // (len(values) + 64))
-        self.problem.run.memory.require(steps * values.nbytes, "a policy for each step")
+        self.problem.run.memory.require(steps * values.nbytes, "a policy for each step", _ADVICE)
         powers = discount ** np.arange(steps)
         shifted = values + (discount * rise * powers.cumsum())[:, None]
         result.stages += [Vectors(first, count, offset, action, row) for row in shifted]

@@ -46,13 +46,18 @@ class Planner:
         problem = self.problem
         q = mdp_bounds(problem)[1].T.copy()
         self.ladder.last_value = float(problem.model.start @ q.max(axis=1))
-        tighten_informed(
-            problem, q, 1e-6 * max(self.gap, 1e-4 * float(np.abs(q.max(axis=1)).mean()))
-        )
         search = self._new_search(q)
         actions = np.arange(problem.model.n_actions)
         search.start_from(restricted(problem.regions, blind_vectors(problem), actions))
+        self._inform(search)
         self._search = search
+
+    def _inform(self, search: Search) -> None:
+        """Bring the upper bound down to the fast informed one, or as near as time allows."""
+        q = search.q.copy()
+        scale = max(self.gap, 1e-4 * float(np.abs(q.max(axis=1)).mean()))
+        tighten_informed(self.problem, q, 1e-6 * scale)
+        search.lower_corners(q)
 
     def _publish(self) -> None:
         if (search := self._search) is not None:
@@ -82,6 +87,7 @@ class Planner:
         if state:
             search = self._new_search(state["q"])
             search.restore(state)
+            self._inform(search)
             self.ladder.restore(state["ladder"])
             self._search = search
             self._publish()
