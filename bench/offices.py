@@ -22,7 +22,7 @@ def solves(_: Path) -> None:
     heading(["Work", *OFFICES])
     for title, settings in SOLVES.items():
         cells = []
-        for row in run_suite(OFFICES, threads=2, time_limits=120, peers=False, **settings).rows:
+        for row in run_suite(OFFICES, threads=2, time_limits=45, peers=False, **settings).rows:
             cell = f"{row['seconds']:.3g} s, {megabytes(row['peak_bytes'])} MB"
             if row["status"] != "converged":
                 cell += f"; stopped at residual {row['residual']:.2g}"
@@ -37,7 +37,7 @@ def baseline(_: Path) -> None:
     settings = {"radii": 1, "epsilons": 1e-3, "threads": 2, "peers": False}
     (fast,) = run_suite("office-b", repeats=3, **settings).rows
     (slow,) = run_suite(
-        "office-b", methods="incprune", lp="highs", time_limits=150, **settings
+        "office-b", methods="incprune", lp="highs", time_limits=120, **settings
     ).rows
     print(f"default {fast['seconds']:.3g} s; baseline {slow['seconds']:.0f} s, {slow['status']} at")
     print(f"residual {slow['residual']:.2g}; ratio {slow['seconds'] / fast['seconds']:.0f}")

@@ -3,6 +3,7 @@
 import math
 import statistics
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -104,8 +105,11 @@ def _plans(cases: list[Path | str], seconds: float, peer_seconds: float) -> None
         ]
     )
     for model in cases:
-        rows = ours(model, methods="plan", gaps=1e-3, time_limits=seconds, threads=[1, 2])
-        peer = theirs(model, SARSOP, gap=1e-3, time_limit=peer_seconds)
+        settings: Row = {"methods": "plan", "gaps": 1e-3, "time_limits": seconds}
+        with ThreadPoolExecutor(1) as pool:  # SARSOP has one thread, and so a core to itself
+            running = pool.submit(theirs, model, SARSOP, gap=1e-3, time_limit=peer_seconds)
+            rows, peer = ours(model, threads=1, **settings), running.result()
+        rows += ours(model, threads=2, **settings)
         bounds = [f"{row['lower']:.4g} to {row['upper']:.4g}" for row in (peer, *rows)]
         gap = peer["upper"] - peer["lower"]
         ratios = ", ".join(f"{gap / (row['upper'] - row['lower']):.1f}" for row in rows)

@@ -45,7 +45,7 @@ def advantage(
         alpha[i] = vector[i] - floor
         size = max(size, abs(vector[i]))
     first, shortfall = nearest_cover(tiles, count, n, alpha)
-    if shortfall <= ROUNDING * (size + abs(floor)) and shortfall <= 1e-6 * abs(floor) + 1e-300:
+    if shortfall <= min(2**12 * ROUNDING * (size + abs(floor)), 1e-4 * abs(floor) + 1e-300):
         return -np.inf, shortfall + floor
     lower, upper = bracket(
         tiles, count, n, alpha, first, shortfall, np.inf, control.pivots, work, belief

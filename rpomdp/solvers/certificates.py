@@ -19,6 +19,7 @@ from rpomdp_kernels.polytope import FIELDS, Polytope
 from rpomdp_kernels.residual import improvers
 
 AIM = 0.6  # of the trigger: a region that needs new vectors is covered this finely
+_PATIENCE = 60  # checks with no new best rise, after which exact updates are no longer offered
 _FIRST_CAPACITY = 2**18  # vertices
 _WHAT = "the vertex certificate"
 
@@ -31,6 +32,7 @@ class Verdict(NamedTuple):
     counts: Longs
     rows: Floats
     complete: bool  # whether every region had room to get down to the trigger
+    update: Vectors | None = None  # HV, in place of the rows, where it is hardly larger than V
 
 
 def _vertex_bytes(n: int) -> int:
@@ -135,6 +137,7 @@ class PruningCertificate:
 
     def __init__(self, problem: Problem, lp: str, tolerance: float | None) -> None:
         self.problem, self._updater, self._tolerance = problem, Updater(problem, lp), tolerance
+        self._best, self._stalls = np.inf, 0
 
     def check(self, vectors: Vectors, points: Vectors, epsilon: float, trigger: float) -> Verdict:
         updater, desk = self._updater, self.problem.run.threads.desk
@@ -142,7 +145,11 @@ class PruningCertificate:
         new, loss = updater.update(vectors, min(tolerance, self._tolerance or tolerance))
         least, most = updater.change(new, vectors)
         count, rows = np.zeros(len(self.problem.sizes), np.int64), np.empty(0)
+        self._stalls += most >= self._best
+        self._best = min(self._best, most)
         if most + loss > trigger:
+            if len(new.offset) <= 1.5 * len(vectors.offset) + 8 and self._stalls < _PATIENCE:
+                return Verdict(most + loss, -least, count, rows, True, new)
             start, control = self.problem.regions.start, desk.control(updater.lp)
             floor = AIM * max(trigger - loss, 0.0)
             (length,) = desk.with_heap(

@@ -12,9 +12,11 @@ import numpy as np
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.certificates import PruningCertificate, Verdict, VertexCertificate
 from rpomdp.solvers.sweeps import Sweeper
-from rpomdp.vectors import from_rows, packed
+from rpomdp.vectors import from_rows, packed, take
+from rpomdp_kernels.arrays import Vectors
 
 _STEP = 6  # by which the residual asked for shrinks from one certificate to the next
+_EXACT_RUN = 25  # exact updates between sweeps, once they are hardly larger than the vectors
 _FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
 _FEW_STATES = 4  # in a region with no more than these, so are the vertices
 _MANY_STATES = 40
@@ -37,6 +39,7 @@ class Points:
         self._goal = epsilon  # the last trigger; below epsilon only if V exceeds HV somewhere
         self._trigger = math.inf
         self._settled = self._certified = False
+        self._adopted = 0
 
     @cached_property
     def _sweeper(self) -> Sweeper:
@@ -88,12 +91,28 @@ class Points:
         self._trigger = min(trigger, self.result.residual) / _STEP
         if self.result.residual <= self.epsilon:
             self.result.status = "converged"
+        elif verdict.update is not None:
+            self._adopt(verdict.update, verdict.fall)
         elif verdict.counts.any():
             self._add(verdict)
         elif verdict.complete and trigger == self._goal:
             if verdict.rise + noise > self.epsilon or trigger < 1e-6 * self.epsilon:
                 self.result.status = "precision_limit"
             self._goal /= 2  # V and HV both close in on the optimum from below
+
+    def _adopt(self, update: Vectors, fall: float) -> None:
+        """Go on from an exact update, and sweep only now and then, for what converges slowly.
+
+        If the update rose everywhere, so will all later ones, and that much is added at once.
+        """
+        discount, sizes = self.problem.model.discount, self.problem.sizes
+        vectors = take(update, sizes)
+        vectors.values[:] += discount * max(-fall, 0.0) / (1 - discount)
+        beliefs = take(update._replace(offset=update.offset + sizes.repeat(update.count)), sizes)
+        self._sweeper.restart(vectors, beliefs)
+        self._trigger = max(self._trigger, self._goal)
+        self._adopted += 1
+        self._settled = self._adopted % _EXACT_RUN != 0
 
     def _add(self, verdict: Verdict) -> None:
         grown = np.flatnonzero(verdict.counts)

@@ -84,7 +84,7 @@ class Sweeper:
         self.vectors = restricted(regions, start, np.arange(actions))
         worth = np.add.reduceat(self.ceiling[regions.state], regions.start[:-1])
         self._order = np.argsort(-worth / sizes, kind="stable")
-        self.points = _first_points(problem)
+        self.points = self._first_points = _first_points(problem)
         self.drift = np.zeros(len(sizes))
         self.seen = np.tile(_UNSEEN, (len(sizes), 1))
         self._entries = np.diff(problem.table.entry_start[regions.start * actions])
@@ -97,6 +97,15 @@ class Sweeper:
 
     def restore(self, vectors: Vectors, points: Vectors, sweeps: int) -> None:
         self.vectors, self.points, self._sweeps = vectors, points, sweeps
+
+    def restart(self, vectors: Vectors, beliefs: Vectors) -> None:
+        """Take other vectors, and their witnesses in place of all but the first points."""
+        everyone, sizes = np.arange(len(self.drift)), self.problem.sizes
+        totals = np.add.reduceat(beliefs.values, beliefs.offset).repeat(sizes.repeat(beliefs.count))
+        beliefs = beliefs._replace(values=beliefs.values / np.maximum(totals, 1e-300))
+        self.points = merged(sizes, [(everyone, self._first_points), (everyone, beliefs)])
+        self.vectors, self.seen[:] = vectors, _UNSEEN
+        self._sweeps += 1
 
     def add(self, regions: Longs, vectors: Vectors, points: Vectors, gain: float) -> None:
         """Take new vectors and the beliefs that they are for."""

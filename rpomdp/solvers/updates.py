@@ -14,7 +14,7 @@ from rpomdp_kernels.arrays import LANES, Floats, Longs, Table, Vectors
 from rpomdp_kernels.residual import change
 from rpomdp_kernels.update import TOO_LARGE, update
 
-_WORTH_SHARING = 4e-4  # seconds for one update, below which threads cost more than they save
+_WORTH_SHARING = 2e-3  # seconds for one update, below which threads cost more than they save
 _FEW_REGIONS = 8  # with fewer, large purges are themselves shared out
 _UNLIMITED = (2**62, 2**62)
 

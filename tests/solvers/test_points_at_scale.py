@@ -59,12 +59,16 @@ def ring(n, seed=0):
 
 @pytest.mark.parametrize("lp", ["auto", "highs"])
 @pytest.mark.parametrize("extra", [{}, {"penalty": -1e9}, {"shift": -20.0}], ids=str)
-def test_the_pruning_certificate(monkeypatch, published, lp, extra):
+@pytest.mark.parametrize("adopting", [False, True])
+def test_the_pruning_certificate(monkeypatch, published, lp, extra, adopting):
+    adopted = calls_of(monkeypatch, sweeps.Sweeper, "restart")
+    if not adopting:
+        monkeypatch.setattr(certificates, "_PATIENCE", 0)
     improvers = calls_of(monkeypatch, certificates, "improvers")
     monkeypatch.setattr(solving, "_method", lambda *_: "auto")
     model = random_model(3, states=5, **extra)
     solution = rpomdp.solve(model, epsilon=3e-3, lp=lp, time_limit=20)
-    assert any(length > 0 for (length,) in improvers)
+    assert adopted if adopting else any(length > 0 for (length,) in improvers)
     assert_all_proved(solution, published)
 
 
