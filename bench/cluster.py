@@ -52,9 +52,9 @@ def metered(solve: Callable[[], rpomdp.Solution]) -> tuple[rpomdp.Solution, dict
         return solve(), totals
 
 
-def warm(request: dict[str, Any]) -> None:
+def warm() -> None:
     """Load the kernels into this process."""
-    rpomdp.solve(rpomdp.office("R-o-o-G", discount=0.8), threads=1, **request)
+    rpomdp.solve(rpomdp.load("tiger"), threads=1, method="points")
 
 
 def on_workers(
@@ -71,7 +71,7 @@ def on_workers(
         ) as cluster,
         Client(cluster) as client,
     ):
-        client.run(warm, request)
+        client.run(warm)
         runs = [
             metered(lambda: rpomdp.solve(model, threads=1, client=client, **request))
             for _ in range(repeats)

@@ -1,7 +1,7 @@
 """Point backups at a few beliefs of each region, swept in place from a lower bound."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,13 @@ def _sweep(
         desk.stop,
     )  # fmt: skip
     return _Swept(take(private, sizes, block), drift[block], seen, done, settled)
+
+
+def _sweep_blocks(
+    desk: Desk, table: Table, vectors: Vectors, jobs: list[tuple[Any, ...]]
+) -> list[_Swept]:
+    """Several blocks in one job, since a job on a cluster costs as much as a small block."""
+    return [_sweep(desk, table, vectors, *job) for job in jobs]
 
 
 class Sweeper:
@@ -197,7 +204,11 @@ class Sweeper:
             (block, own, (some, self.drift[some]), self.seen[block], threshold, sweeps)
             for block, own, some in zip(blocks, points, map(near, blocks), strict=True)
         ]
-        results = self.problem.run.workers.map(_sweep, self.problem.table, vectors, jobs)
+        workers = self.problem.run.workers
+        count = min(len(jobs), 2 * workers.width)
+        batches = [(jobs[k::count],) for k in range(count)]
+        done = workers.map(_sweep_blocks, self.problem.table, vectors, batches)
+        results = [done[k % count][k // count] for k in range(len(jobs))]
         for block, result in zip(blocks, results, strict=True):
             self.drift[block], self.seen[block] = result.drift, result.seen
         return results
