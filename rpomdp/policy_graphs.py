@@ -16,10 +16,10 @@ from rpomdp.formats import limits
 from rpomdp.formats.policy_vectors import Block, blocks_of, joined
 from rpomdp.model import POMDP
 from rpomdp.regions import owners, visible_labels
-from rpomdp.rows import distinct
+from rpomdp.rows import distinct, spans
 from rpomdp.solution import Plan, Solution
 from rpomdp.solvers.roots import by_visible
-from rpomdp.vectors import matrix, spans
+from rpomdp.vectors import matrix
 from rpomdp_kernels.arrays import Floats, Longs
 
 _BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
@@ -150,6 +150,6 @@ def _plan_graph(plan: Plan) -> Controller:
     starts = []
     for states in by_visible(model, model.start):
         r = int(visible_labels(model)[states[0]])
-        vectors = matrix(working, r, len(plan.regions[r]))
+        vectors = matrix(working, r, np.arange(len(plan.regions[r])))
         starts.append(working.first[r] + (vectors @ model.start[plan.regions[r]]).argmax())
     return Controller(actions, links, signals, np.array(starts))

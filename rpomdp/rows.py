@@ -17,14 +17,18 @@ def starts_of(lengths: Indices) -> Longs:
     return start
 
 
+def spans(first: Indices, lengths: Indices) -> Longs:
+    """The ranges from each ``first``, of the given lengths, end to end."""
+    positions = (first - lengths.cumsum() + lengths).repeat(lengths)
+    positions += np.arange(len(positions))
+    return positions
+
+
 def entries_of(start: Longs, rows: Indices) -> tuple[Longs, Longs]:
     """The positions of all entries of the chosen rows, in order, and each row's length."""
     first = start[rows]
     lengths = start[1:][rows] - first
-    offsets = starts_of(lengths)
-    positions = np.repeat(first - offsets[:-1], lengths)
-    positions += np.arange(offsets[-1])
-    return positions, lengths
+    return spans(first, lengths), lengths
 
 
 def distinct(keys: Indices) -> Indices:

@@ -12,10 +12,11 @@ from rpomdp.analysis import terminal_states
 from rpomdp.errors import OptionError
 from rpomdp.model import POMDP
 from rpomdp.regions import visible_labels
+from rpomdp.rows import spans
 from rpomdp.runtime.desk import Desk, Stopped
 from rpomdp.runtime.run import Run
 from rpomdp.solution import Plan, Solution
-from rpomdp.vectors import spans, stacked
+from rpomdp.vectors import stacked
 from rpomdp_kernels.arrays import Floats, Longs, Regions, Table, Vectors
 from rpomdp_kernels.controller import Graph
 from rpomdp_kernels.lookahead import Memo, corner_q_values

@@ -95,7 +95,7 @@ class Solution:
         """A region's vectors at a step: one to a row, with a column for each of its states."""
         r = self._region_index(region)
         size = self._regions.start[r + 1] - self._regions.start[r]
-        return self.model.sign * matrix(self._stage(step, 0), r, size) + 0.0
+        return self.model.sign * matrix(self._stage(step, 0), r, np.arange(size)) + 0.0
 
     def vector_actions(self, region: int = 0, step: int = 0) -> Ints:
         """The first action of each row of :meth:`vectors`."""
@@ -115,7 +115,7 @@ class Solution:
         stage = self._stage(step, 0)
         homes = holders_of(self._regions, states)
         if homes:
-            return max(float(_scores(stage, r, at, weights).max()) for r, at in homes)
+            return max(float((matrix(stage, r, at) @ weights).max()) for r, at in homes)
         if step == self.horizon:  # no step is left to look ahead by
             return float(state_values(self._regions, stage)[states] @ weights)
         return float(self._lookahead.q_values(self._stage(step, 1), states, weights)[1].max())
@@ -225,9 +225,3 @@ class Plan(Solution):
         start = " with a known start" if self.known_start else ""
         bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
         return f"<Plan {self.status}: value from {bounds}, {self.n_vectors} vectors>"
-
-
-def _scores(vectors: Vectors, region: int, positions: Longs, weights: Floats) -> Floats:
-    first = vectors.first[region]
-    offsets = vectors.offset[first : first + vectors.count[region]]
-    return vectors.values[offsets[:, None] + positions] @ weights

@@ -17,9 +17,9 @@ from rpomdp.errors import ModelError, SolutionError
 from rpomdp.model import POMDP
 from rpomdp.progress import Progress
 from rpomdp.regions import index_regions, natural_regions, owners, same_regions
-from rpomdp.rows import starts_of
+from rpomdp.rows import spans, starts_of
 from rpomdp.solution import Plan, Solution, Summary
-from rpomdp.vectors import packed, spans, take
+from rpomdp.vectors import packed, take
 from rpomdp_kernels.arrays import Dynamics, Longs, Regions, Vectors
 from rpomdp_kernels.controller import Graph
 

@@ -1,19 +1,9 @@
 """Making and rearranging the regions' sets of vectors."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rpomdp.rows import entries_of, starts_of
+from rpomdp.rows import Indices, entries_of, spans, starts_of
 from rpomdp_kernels.arrays import Floats, Longs, Regions, Vectors
-
-Indices = NDArray[np.integer]
-
-
-def spans(first: Indices, lengths: Indices) -> Longs:
-    """The ranges from each ``first``, of the given lengths, end to end."""
-    positions = (first - lengths.cumsum() + lengths).repeat(lengths)
-    positions += np.arange(len(positions))
-    return positions
 
 
 def packed(sizes: Longs, count: Longs, action: Indices, values: Floats) -> Vectors:
@@ -55,6 +45,11 @@ def from_rows(sizes: Longs, count: Longs, rows: Floats) -> Vectors:
     return Vectors(count.cumsum() - count, count, ends - 2 * n - 1, action, rows)
 
 
+def witnesses(vectors: Vectors, sizes: Longs) -> Vectors:
+    """The beliefs that follow the vectors of `from_rows`, in place."""
+    return vectors._replace(offset=vectors.offset + sizes.repeat(vectors.count))
+
+
 def restricted(regions: Regions, full: Floats, action: Indices) -> Vectors:
     """Give each region its part of every vector in ``full[k, s]``."""
     sizes, k = np.diff(regions.start), len(full)
@@ -63,11 +58,11 @@ def restricted(regions: Regions, full: Floats, action: Indices) -> Vectors:
     return packed(sizes, np.full(len(sizes), k), np.tile(action, len(sizes)), values)
 
 
-def matrix(vectors: Vectors, region: int, size: int) -> Floats:
-    """A copy of one region's vectors, one to a row."""
+def matrix(vectors: Vectors, region: int, columns: Longs) -> Floats:
+    """A copy of one region's vectors, one to a row, at the given local states."""
     first = vectors.first[region]
     offsets = vectors.offset[first : first + vectors.count[region]]
-    return vectors.values[offsets[:, None] + np.arange(size)]
+    return vectors.values[offsets[:, None] + columns]
 
 
 def stacked(stages: list[Vectors]) -> Vectors:
@@ -81,15 +76,18 @@ def stacked(stages: list[Vectors]) -> Vectors:
     return Vectors(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
-def replaced(vectors: Vectors, sizes: Longs, regions: Longs, new: Vectors) -> Vectors:
-    """Packed vectors in which some regions have new ones."""
+def overlaid(vectors: Vectors, regions: Longs, new: Vectors) -> Vectors:
+    """A copy in which some regions have the slots of ``new``. Their old ones stay, unused."""
     first, count = vectors.first.copy(), vectors.count.copy()
     first[regions], count[regions] = new.first + len(vectors.offset), new.count
     offset = np.concatenate([vectors.offset, new.offset + len(vectors.values)])
     action = np.concatenate([vectors.action, new.action])
-    return take(
-        Vectors(first, count, offset, action, np.concatenate([vectors.values, new.values])), sizes
-    )
+    return Vectors(first, count, offset, action, np.concatenate([vectors.values, new.values]))
+
+
+def replaced(vectors: Vectors, sizes: Longs, regions: Longs, new: Vectors) -> Vectors:
+    """Packed vectors in which some regions have new ones."""
+    return take(overlaid(vectors, regions, new), sizes)
 
 
 def first_of_each(rows: Floats) -> Longs:

@@ -42,7 +42,7 @@ def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
         return _plan_blocks(solution, notes)
     labels, stage = visible_labels(solution.model), solution._stages[-1]
     blocks = [
-        Block(states, solution.vector_actions(r), matrix(stage, r, len(states)))
+        Block(states, solution.vector_actions(r), matrix(stage, r, np.arange(len(states))))
         for r, states in enumerate(solution.regions)
     ]
     return sorted(blocks, key=lambda block: labels[block.states[0]])

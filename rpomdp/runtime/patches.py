@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp.rows import starts_of
-from rpomdp.vectors import spans
+from rpomdp.rows import spans, starts_of
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 
 

@@ -86,9 +86,7 @@ class VertexCertificate:
     def __init__(self, problem: Problem, lp: str) -> None:
         self.problem, self.lp = problem, lp
         n = int(problem.sizes.max())
-        self._capacity = max(
-            min(_FIRST_CAPACITY, 2 ** min(3 * n, 18), 2**27 // _vertex_bytes(n)), n + 8
-        )
+        self._capacity = max(min(_FIRST_CAPACITY, 8**n, 2**27 // _vertex_bytes(n)), n + 8)
         self._checked: Vectors | None = None
         self._findings = np.zeros((len(problem.sizes), 4))
 

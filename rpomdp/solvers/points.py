@@ -12,7 +12,7 @@ import numpy as np
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.certificates import PruningCertificate, Verdict, VertexCertificate
 from rpomdp.solvers.sweeps import Sweeper
-from rpomdp.vectors import from_rows, packed, take
+from rpomdp.vectors import from_rows, packed, take, witnesses
 from rpomdp_kernels.arrays import Vectors
 
 _STEP = 6  # by which the residual asked for shrinks from one certificate to the next
@@ -108,7 +108,7 @@ class Points:
         discount, sizes = self.problem.model.discount, self.problem.sizes
         vectors = take(update, sizes)
         vectors.values[:] += discount * max(-fall, 0.0) / (1 - discount)
-        beliefs = take(update._replace(offset=update.offset + sizes.repeat(update.count)), sizes)
+        beliefs = take(witnesses(update, sizes), sizes)
         self._sweeper.restart(vectors, beliefs)
         self._trigger = max(self._trigger, self._goal)
         self._adopted += 1
@@ -118,8 +118,7 @@ class Points:
         grown = np.flatnonzero(verdict.counts)
         sizes = self.problem.sizes[grown]
         new = from_rows(sizes, verdict.counts[grown], verdict.rows)
-        beliefs = new._replace(offset=new.offset + sizes.repeat(new.count))
-        self._sweeper.add(grown, new, beliefs, verdict.rise)
+        self._sweeper.add(grown, new, witnesses(new, sizes), verdict.rise)
 
     def state(self) -> State:
         if not self.result.iterations:

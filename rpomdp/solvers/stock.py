@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rpomdp.regions import owners
-from rpomdp.rows import starts_of
+from rpomdp.rows import spans, starts_of
 from rpomdp.runtime.memory import Memory
 from rpomdp.solvers.base import State
-from rpomdp.vectors import spans
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Table, Vectors
 from rpomdp_kernels.controller import Graph
 from rpomdp_kernels.floor import BLOCK, HAS_VALUES, LINKS, Floor, collect, move

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpomdp.rows import entries_of, starts_of
+from rpomdp.rows import entries_of, spans, starts_of
 from rpomdp.runtime.desk import Desk
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
-from rpomdp.vectors import first_of_each, merged, packed, replaced, restricted, spans, take
+from rpomdp.vectors import first_of_each, merged, overlaid, packed, replaced, restricted, take
 from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
 from rpomdp_kernels.sweep import sweep
 
@@ -49,14 +49,7 @@ def _sweep(
     slots = spans(own.first, old.count)
     own.action[slots] = old.action
     own.values[spans(own.offset[slots], sizes[block].repeat(old.count))] = old.values
-    private = Vectors(
-        vectors.first.copy(),
-        vectors.count.copy(),
-        np.concatenate([vectors.offset, own.offset + len(vectors.values)]),
-        np.concatenate([vectors.action, own.action]),
-        np.concatenate([vectors.values, own.values]),
-    )
-    private.first[block] = own.first + len(vectors.offset)
+    private = overlaid(vectors, block, own._replace(count=old.count))
     drift, seen = np.zeros(len(sizes)), seen.copy()
     drift[drifts[0]] = drifts[1]
     fresh = np.empty(int((room * (sizes[block] + 1)).max()))
