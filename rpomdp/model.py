@@ -46,6 +46,7 @@ class POMDP:
 
     dynamics: Dynamics
     discount_overridden: bool = False
+    rewards_averaged: bool = False  # whether a file gave rewards that vary with the outcome
     layout: "OfficeMap | None" = None
 
     def __init__(
