@@ -1,5 +1,6 @@
 """Finite-state controllers, and what they earn."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 MOST_WORK = 30_000_000  # nodes times outcomes, up to which a controller is evaluated
 _VISIT_STEPS = 60
-_ACCURACY = 1e-11  # of the Bellman residual, relative to the largest value
+_ACCURACY = 1e-12  # of each Bellman residual, relative to its terms; well above their rounding
+_SWEEPS = 16  # between checks, which cost two sweeps each
+_REFINEMENTS = 8  # each gains about twelve digits, so this covers penalties of 1e80
 
 
 class Controller(NamedTuple):
@@ -105,8 +108,14 @@ def visits(model: POMDP, controller: Controller, outcomes: list[Outcomes], first
     return total
 
 
-def evaluate(model: POMDP, controller: Controller, outcomes: list[Outcomes]) -> Floats:
-    """``value[node, state]``, costs negated. Where a link is missing, the node stays as it is."""
+def evaluate(
+    model: POMDP, controller: Controller, outcomes: list[Outcomes], *, gross: bool = False
+) -> Floats:
+    """``value[node, state]``, costs negated. Where a link is missing, the node stays as it is.
+
+    A value's error scales with the rewards that are met from there, and not with a penalty that is
+    paid elsewhere. ``gross`` gives that scale: the value of the rewards' absolute sizes.
+    """
     shape = len(controller.actions), model.n_states
     steps = _steps(model, controller, outcomes)
 
@@ -117,15 +126,33 @@ def evaluate(model: POMDP, controller: Controller, outcomes: list[Outcomes]) -> 
         return expected.ravel()
 
     rewards = model.sign * model.rewards[controller.actions].ravel()
-    scale = np.abs(rewards).max() or 1.0
-    rewards = rewards / scale
+    return _fixed_point(np.abs(rewards) if gross else rewards, future).reshape(shape)
+
+
+def _fixed_point(rewards: Floats, future: Callable[[Floats], Floats]) -> Floats:
+    """Solve ``values = rewards + future(values)``, each equation to its own scale."""
+    sizes = np.abs(rewards)
+    sizes += sizes[sizes > 0].min() if sizes.any() else 0  # so that values near 0 can settle
+
+    def errors(values: Floats) -> Floats:
+        """The residuals, with zeros for those that are small enough."""
+        residuals = rewards + future(values) - values
+        allowed = _ACCURACY * (sizes + future(np.abs(values)))
+        return np.where(np.abs(residuals) > allowed, residuals, 0.0)
+
     system = LinearOperator((len(rewards),) * 2, lambda v: v - future(v), dtype=float)
-    with np.errstate(all="ignore"):
-        values = bicgstab(system, rewards, rtol=1e-13, maxiter=1000)[0]
-    if not np.abs(values).max() <= 2 / (1 - model.discount):
-        values = rewards
-    # The Krylov method can break down. Plain sweeps cannot, and they check its answer.
-    while True:
-        values, previous = rewards + future(values), values
-        if np.abs(values - previous).max() <= _ACCURACY * np.abs(values).max():
-            return scale * values.reshape(shape)
+    values = np.zeros_like(rewards)
+    for _ in range(_REFINEMENTS):
+        wrong = errors(values)
+        if not (scale := np.abs(wrong).max()):
+            return values
+        with np.errstate(all="ignore"):
+            change = bicgstab(system, wrong / scale, rtol=1e-13, maxiter=1000)[0]
+            if not np.abs(system @ change - wrong / scale).max() < 0.5:
+                break
+        values += scale * change
+    # The Krylov method can break down. Plain sweeps cannot.
+    while errors(values).any():
+        for _ in range(_SWEEPS):
+            values = rewards + future(values)
+    return values
