@@ -14,6 +14,8 @@ from rpomdp.solution import Plan, Solution
 from rpomdp.vectors import matrix
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
+_UNDER = 1e-6  # a filler's relative distance below real values: more than any reader's rounding
+
 
 class Block(NamedTuple):
     """The vectors of one visible value: a row each, and a column for each of its states."""
@@ -67,10 +69,10 @@ def _plan_blocks(plan: Plan, notes: list[str]) -> list[Block]:
 
 
 def floor_of(model: POMDP, least: float) -> float:
-    """A value no higher than ``least``, nor than what any agent earns from any state."""
-    if model.discount == 1:
-        return least
-    return min(least, float((model.sign * model.rewards).min()) / (1 - model.discount))
+    """A value below ``least`` and below what any agent earns from any state, never tying."""
+    if model.discount < 1:
+        least = min(least, float((model.sign * model.rewards).min()) / (1 - model.discount))
+    return least - _UNDER * max(abs(least), 1.0)
 
 
 def joined(model: POMDP, blocks: list[Block]) -> Block:

@@ -202,3 +202,17 @@ def test_reference_graphs_earn_their_vectors(shared, read, name):
 def test_the_reference_policy_in_the_older_syntax(shared):
     model = rpomdp.load(shared / "models" / "Tiger.pomdp")
     assert load_policy(shared / "reference" / "Tiger.policy", model).value() == 19.3711
+
+
+@pytest.mark.parametrize("values", ["reward", "cost"])
+@pytest.mark.parametrize(("discount", "horizon"), [(1, 2), (0.5, None), (0, 1)])
+def test_the_filler_is_below_every_real_value(tmp_path, discount, horizon, values):
+    gains = np.array([[3, -7], [0, -7 if discount < 1 else 0]])
+    rewards = gains if values == "reward" else -gains
+    sights = np.ones((2, 2, 1))
+    model = rpomdp.POMDP([np.eye(2)] * 2, sights, rewards, discount, visible=[0, 1], values=values)
+    solution = rpomdp.solve(model, horizon=horizon)
+    save_policy(solution, tmp_path / "p.alpha")
+    rows = np.array((tmp_path / "p.alpha").read_text().split(), float).reshape(-1, 3)
+    assert rows[0, 2] < rows[-1, 2]
+    assert load_policy(tmp_path / "p.alpha", model).action(1) == solution.vector_actions(1)[0]
