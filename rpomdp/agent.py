@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
+from rpomdp.imported import ImportedGraph
 from rpomdp.regions import visible_labels
 from rpomdp.solution import Plan, Solution
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
@@ -62,8 +63,7 @@ class Agent:
 
     def act(self) -> int:
         """The index of the action to take now. Asking changes nothing."""
-        ahead = self._solution._stage(self.steps, 1)
-        return self._solution._lookahead.q_values(ahead, *self._support())[0]
+        return self._solution._act(*self._support(), self.steps)
 
     def observe(
         self,
@@ -94,6 +94,10 @@ class Agent:
                 f"observation {model.observation_names[o]!r}{told} has probability 0 after action "
                 f"{model.action_names[a]!r} at the belief of step {self.steps}"
             )
+        self._advance(a, o)
+
+    def _advance(self, action: int, observation: int) -> None:
+        """Go on to the next step, once the belief is updated."""
         self.steps += 1
 
     @cached_property
@@ -112,6 +116,28 @@ class Agent:
         states, weights = self._support()
         likeliest = self._model.state_names[states[weights.argmax()]]
         return f"<Agent at step {self.steps}: {weights.max():.0%} sure of state {likeliest!r}>"
+
+
+class GraphAgent(Agent):
+    """Follows the links of an imported graph, and stays at its node where one is missing.
+
+    No link is for an action other than the node's, so after one it starts again from its belief.
+    """
+
+    def __init__(self, graph: ImportedGraph, belief: Any, visible: Hashable | None) -> None:
+        super().__init__(graph, belief, visible)
+        self._graph = graph
+        self._node = graph._best_slot(*self._support())
+
+    def act(self) -> int:
+        return int(self._graph._controller.actions[self._node])
+
+    def _advance(self, action: int, observation: int) -> None:
+        super()._advance(action, observation)
+        if action != self.act():
+            self._node = self._graph._best_slot(*self._support())
+        elif (link := self._graph._controller.links[self._node, observation]) >= 0:
+            self._node = int(link)
 
 
 class PlanAgent(Agent):

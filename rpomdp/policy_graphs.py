@@ -14,6 +14,7 @@ from rpomdp.controllers import (
 )
 from rpomdp.formats import limits
 from rpomdp.formats.policy_vectors import Block, blocks_of, joined
+from rpomdp.imported import ImportedGraph
 from rpomdp.model import POMDP
 from rpomdp.regions import owners, visible_labels
 from rpomdp.rows import distinct, spans
@@ -26,19 +27,24 @@ _BLUR = 1e-9  # the mass spread over a witness's other states, so that every lin
 _MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
 _ROUNDS = 12  # of linking again, half by the solution's vectors and half by the graph's values
 _SHORTFALL = 1e-4  # relative; a graph that loses more than this gets a note
+_NOISE = 1e-9  # of the rewards that a graph meets: a loss that is only rounding, where they cancel
+_CHECKED_WORK = MOST_WORK // 30  # up to which a check is cheap enough for every reading of a file
 
 
 def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     """The controller of an infinite-horizon solution that is not regional.
 
-    A plan has one already. A solution has only vectors: each becomes a node, and links to the
-    vectors that are best after a belief at which it is best itself. That graph can earn less than
-    the solution's agent, so it is evaluated, and linked again for the beliefs that its nodes
-    really meet. ``notes`` is told if the best such graph still falls short.
+    A plan or an imported graph has one already. A solution has only vectors: each becomes a node,
+    and links to the vectors that are best after a belief at which it is best itself. That graph
+    can earn less than the solution's agent, so it is evaluated, and linked again for the beliefs
+    that its nodes really meet. ``notes`` is told if the best such graph still falls short.
     """
     model = solution.model
     if isinstance(solution, Plan):
         return _plan_graph(solution)
+    if isinstance(solution, ImportedGraph):
+        check_promise(solution, notes)
+        return solution._controller
     blocks, outcomes = blocks_of(solution, notes), outcomes_of(model)
     _, actions, vectors = joined(model, blocks)
     signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
@@ -65,14 +71,13 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
         notes.append("the graph is too large to evaluate, and may earn less than the solution")
         return controller
     promised, earned = model.sign * solution.value(), -np.inf
-    allowed = _SHORTFALL * abs(promised) + 1e-9 * np.abs(vectors).max()
     rounds = min(_ROUNDS, MOST_WORK // (_ROUNDS * work))
     for turn in range(rounds + 1):
         values = evaluate(model, controller, outcomes)
         if (value := float((values * first).sum())) > earned:
             best, earned = controller, value
-        if promised - earned <= allowed:
-            return best
+            if not _falls_short(model, best, outcomes, first, promised, earned):
+                return best
         if turn < rounds:
             met = visits(model, controller, outcomes, first) + _BLUR * witnesses
             controller = linked(met, vectors if turn < rounds // 2 else values)
@@ -81,6 +86,39 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
         f"solution's {model.sign * promised:.6g}; the graph of a plan keeps the plan's bound"
     )
     return best
+
+
+def check_promise(graph: ImportedGraph, notes: list[str]) -> None:
+    """Tell ``notes`` if a graph, unless it is large, earns less than its first vector says."""
+    model, controller = graph.model, graph._controller
+    outcomes = outcomes_of(model)
+    if model.discount == 1 or work_of(controller, outcomes) > _CHECKED_WORK:
+        return
+    first = np.zeros((len(controller.actions), model.n_states))
+    first[controller.starts[0]] = model.start
+    promised = model.sign * graph.value()
+    earned = float((evaluate(model, controller, outcomes) * first).sum())
+    if _falls_short(model, controller, outcomes, first, promised, earned):
+        notes.append(
+            f"followed from node {controller.starts[0]}, the graph has the value "
+            f"{model.sign * earned:.6g}, not its vector's {model.sign * promised:.6g}"
+        )
+
+
+def _falls_short(
+    model: POMDP,
+    controller: Controller,
+    outcomes: list[Outcomes],
+    first: Floats,
+    promised: float,
+    earned: float,
+) -> bool:
+    """Whether what is earned from ``first[node, state]`` misses the promise by enough to say so."""
+    excess = promised - earned - _SHORTFALL * abs(promised)
+    if excess <= 0:
+        return False
+    gross = float((evaluate(model, controller, outcomes, gross=True) * first).sum())
+    return excess > _NOISE * gross
 
 
 def _signals(model: POMDP, possible: Longs, nodes: int) -> Longs:

@@ -10,21 +10,28 @@ from rpomdp import options
 from rpomdp.agent import new_belief, new_oracle
 from rpomdp.analysis import terminal_states
 from rpomdp.errors import OptionError
+from rpomdp.imported import ImportedGraph, ImportedPolicy
 from rpomdp.model import POMDP
 from rpomdp.regions import visible_labels
 from rpomdp.rows import spans
 from rpomdp.runtime.desk import Desk, Stopped
 from rpomdp.runtime.run import Run
 from rpomdp.solution import Plan, Solution
+from rpomdp.terminal_values import TerminalValues, terminal_values
 from rpomdp.vectors import stacked
-from rpomdp_kernels.arrays import Floats, Longs, Regions, Table, Vectors
+from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
+from rpomdp_kernels.choosing import Choice
 from rpomdp_kernels.controller import Graph
 from rpomdp_kernels.lookahead import Memo, corner_q_values
-from rpomdp_kernels.trials import Batch, World, run_controller, run_lookahead
+from rpomdp_kernels.trials import Batch, World, run_controller, run_imported, run_lookahead
 
 _LEFT_OUT = 1e-4  # the discount factor at which the default step limit ends a trial
 _MOST_STEPS = 100_000
 _TRACE = 1000
+MEAN_REWARDS = (
+    "each step paid its mean reward, not that of its outcome, so the returns' spread and the "
+    "standard error are not those of real returns"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,12 +41,15 @@ class Simulation:
     Attributes:
         mean, stderr: The mean discounted return (or cost), and its standard error.
         trials: How many were run: fewer than asked for if ``status`` is not ``complete``.
-        unfinished: The share that hit the step limit before an absorbing state that pays nothing,
-            or the end of the policy's horizon.
+        unfinished: The share that had not reached an absorbing state that pays nothing by the step
+            limit, be that the policy's horizon or not.
         steps: The step limit.
         status: ``complete``, ``time_limit``, ``interrupted`` or ``memory_limit``.
-        returns: Each trial's discounted return.
+        returns: Each trial's discounted return, with its terminal value if run to the horizon.
         trace: The first trial's (state, action, observation) at each of its first 1,000 steps.
+        rewards_averaged: Whether the model's file gave rewards that vary with the next state or
+            the observation. Each step then paid their mean: ``mean`` estimates the true mean, but
+            ``stderr`` and the spread of ``returns`` are not those of real returns.
     """
 
     mean: float
@@ -50,14 +60,19 @@ class Simulation:
     status: str
     returns: Floats = field(repr=False)
     trace: Longs = field(repr=False)
+    rewards_averaged: bool = False
 
     def __repr__(self) -> str:
         figures = f"{self.mean:.6g} ± {self.stderr:.2g} over {self.trials} trials"
-        return f"<Simulation: {figures}, {self.unfinished:.0%} reached step {self.steps}>"
+        figures += f", {self.unfinished:.0%} reached step {self.steps}"
+        return f"<Simulation: {figures}{f'; {MEAN_REWARDS}' * self.rewards_averaged}>"
 
 
 class _Setting(NamedTuple):
-    """All that a worker needs, sent to it once. A plan has a graph, and a solution a table."""
+    """All that a worker needs, sent to it once.
+
+    A plan has a graph, an imported policy links (no rows unless it is a graph), a solution a table.
+    """
 
     world: World
     regions: Regions
@@ -65,6 +80,9 @@ class _Setting(NamedTuple):
     graph: Graph | None = None
     table: Table | None = None
     bounds: tuple[Floats, Floats, Floats] | None = None
+    links: Ints | None = None
+    ending: TerminalValues | None = None
+    sign: float = 0.0  # that makes returns of the terminal values; 0 with none
 
 
 def simulate(
@@ -121,17 +139,18 @@ def simulate(
 
     parts = run.supervise(work)
     returns = np.concatenate([part[0] for part in parts])
-    lengths = np.concatenate([part[1] for part in parts])
+    unfinished = ~np.isin(np.concatenate([part[1] for part in parts]), terminal_states(model))
     count = len(returns)
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,
         stderr=float(returns.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
         trials=count,
-        unfinished=float((lengths < 0).mean()) if count and steps != solution.horizon else 0.0,
+        unfinished=float(unfinished.mean()) if count else 0.0,
         steps=steps,
         status="complete" if count == trials else run.reason or "interrupted",
         returns=returns,
         trace=parts[0][2],
+        rewards_averaged=model.rewards_averaged,
     )
 
 
@@ -151,6 +170,9 @@ def _setting(model: POMDP, solution: Solution, steps: int, run: Run) -> _Setting
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
     terminal[terminal_states(model)] = True
+    ending = terminal_values(solution) if steps == solution.horizon else None
+    if ending is not None:  # which vector pays there depends on the last belief, so trials go on
+        terminal[ending.paying] = False
     start = states, weights, weights.cumsum()
     world = World(
         model.dynamics, model.rewards, model.discount, *start, visible_labels(model), terminal
@@ -158,11 +180,16 @@ def _setting(model: POMDP, solution: Solution, steps: int, run: Run) -> _Setting
     regions, vectors = solution._regions, solution._stages[-1]
     if isinstance(solution, Plan):
         return _Setting(world, regions, vectors, graph=solution._graph)
+    if isinstance(solution, ImportedGraph):
+        return _Setting(world, regions, vectors, links=solution._controller.links)
+    if isinstance(solution, ImportedPolicy):
+        return _Setting(world, regions, vectors, links=np.empty((0, 0), np.int32))
     table = solution._lookahead.table(run.threads)
     if solution.horizon is not None:
         stages = stacked([solution._stage(step, 1) for step in range(max(steps, 1))])
         none = np.empty((0, model.n_actions))
-        return _Setting(world, regions, stages, None, table, (none, none, np.empty(0)))
+        bounds, sign = (none, none, np.empty(0)), 0.0 if ending is None else float(model.sign)
+        return _Setting(world, regions, stages, None, table, bounds, ending=ending, sign=sign)
     return _Setting(world, regions, vectors, None, table, _q_bounds(table, vectors, run))
 
 
@@ -192,8 +219,8 @@ def _run_trials(
     known_start: bool,
     oracle: bool,
 ) -> tuple[Floats, Longs, Longs]:
-    """The returns and lengths of the trials that were completed, and the first one's trace."""
-    world, regions, vectors, graph, table, bounds = setting
+    """The returns and last states of the completed trials, and the first one's trace."""
+    world, regions, vectors, graph, table, bounds, links, ending, sign = setting
     actions, n = world.rewards.shape
     trace = np.full((min(steps, _TRACE) if first == 0 else 0, 3), -1)
     results = np.empty(count), np.empty(count, np.int64)
@@ -203,11 +230,15 @@ def _run_trials(
         done = run_controller(
             world, batch, graph, vectors, regions.position, belief, states, weights, desk.stop
         )
+    elif links is not None:
+        choice = Choice(regions, vectors, states, weights)
+        done = run_imported(world, batch, choice, links, belief, desk.stop)
     else:
         assert table is not None and bounds is not None
         memo = Memo(*bounds, weights, states, np.zeros(16), np.empty(actions), np.empty(actions))
         reporter, scratch = new_oracle(world.dynamics, regions), desk.scratch(table)
-        done = run_lookahead(
-            world, batch, table, vectors, memo, reporter, oracle, belief, scratch, desk.stop
-        )
-    return batch.returns[:done], batch.lengths[:done], trace[trace[:, 0] >= 0]
+        paid = (regions, vectors) if ending is None else (ending.regions, ending.vectors)
+        last = Choice(*paid, np.empty(n, np.int32), np.empty(n))
+        policy = table, vectors, memo, reporter, oracle
+        done = run_lookahead(world, batch, *policy, last, sign, belief, scratch, desk.stop)
+    return batch.returns[:done], batch.ends[:done], trace[trace[:, 0] >= 0]

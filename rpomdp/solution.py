@@ -122,16 +122,20 @@ class Solution:
 
     def q_values(self, belief: Any = None, step: int = 0) -> Floats:
         """The value of each action at a belief, by one step of lookahead."""
-        return self.model.sign * self._look(belief, step)[1] + 0.0
+        ahead = self._stage(step, 1)
+        return self.model.sign * self._lookahead.q_values(ahead, *self._support(belief))[1] + 0.0
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The index of the action to take (Equations 13 and 15); the lowest on a tie."""
-        return self._look(belief, step)[0]
+        return self._act(*self._support(belief), step)
 
-    def _look(self, belief: Any, step: int) -> tuple[int, Floats]:
+    def _act(self, states: np.ndarray, weights: Floats, step: int) -> int:
+        return self._lookahead.q_values(self._stage(step, 1), states, weights)[0]
+
+    def _support(self, belief: Any) -> tuple[Longs, Floats]:
         checked = self._belief(belief)
         states = np.flatnonzero(checked)
-        return self._lookahead.q_values(self._stage(step, 1), states, checked[states])
+        return states, checked[states]
 
     def agent(self, belief: Any = None, *, visible: Hashable | None = None) -> "Agent":
         """An agent that starts from a belief (by default the start) and what is visible there."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from rpomdp.atomic import PathLike, atomic_write
 from rpomdp.errors import ModelError, SolutionError
+from rpomdp.imported import ImportedGraph, ImportedPolicy
 from rpomdp.model import POMDP
 from rpomdp.progress import Progress
 from rpomdp.regions import index_regions, natural_regions, owners, same_regions
@@ -49,6 +50,7 @@ def write(
         "format": FORMAT,
         "version": VERSION,
         "kind": "plan" if isinstance(solution, Plan) else "solution",
+        "imported": isinstance(solution, ImportedPolicy),
         "task": task,
         "state_checksum": _checksum(state or {}),
         "finite": solution.horizon is not None,
@@ -69,6 +71,8 @@ def write(
         arrays |= {f"graph_{name}": graph[name] for name in Graph._fields[1:]}
     else:
         stages = [take(stage, sizes) for stage in solution._stages]
+    if isinstance(solution, ImportedGraph):
+        arrays["controller_links"] = solution._controller.links.ravel()
     arrays["counts"] = np.array([stage.count for stage in stages])
     arrays["actions"] = np.concatenate([stage.action for stage in stages])
     arrays["values"] = (
@@ -93,7 +97,8 @@ def _model_header(model: POMDP) -> dict[str, Any]:
     plain = ("name", "n_observations", "discount", "discount_overridden", "values")
     names = {key: getattr(model, key) for key in _NAMES}
     listed = {key: None if given is None else list(given) for key, given in names.items()}
-    return {key: getattr(model, key) for key in plain} | listed
+    averaged = {"rewards_averaged": True} if model.rewards_averaged else {}
+    return {key: getattr(model, key) for key in plain} | listed | averaged
 
 
 def read(
@@ -161,6 +166,7 @@ def _model(header: Arrays, arrays: Arrays) -> POMDP:
         **{key: header[key] for key in (*_NAMES, "values", "name")},
     )
     model.discount_overridden = bool(header["discount_overridden"])
+    model.rewards_averaged = bool(header.get("rewards_averaged"))
     return model
 
 
@@ -192,6 +198,9 @@ def _solution(header: Arrays, arrays: Arrays) -> Solution:
     summary = Summary(
         header["status"], header["method"], history[-1], lps, history, header["advice"]
     )
+    if header.get("imported"):
+        _require(same_regions(regions, natural_regions(model)), "regions")
+        return _imported(model, stages[0], summary, arrays)
     if header["kind"] != "plan":
         return Solution(
             model, regions, stages, summary, finite=header["finite"], radius=header["radius"]
@@ -201,6 +210,15 @@ def _solution(header: Arrays, arrays: Arrays) -> Solution:
     graph = _graph(model, sizes, vectors, arrays)
     known_start, radius = header["known_start"], header["radius"]
     return Plan(model, regions, vectors, graph, summary, known_start=known_start, radius=radius)
+
+
+def _imported(model: POMDP, vectors: Vectors, summary: Summary, arrays: Arrays) -> ImportedPolicy:
+    if "controller_links" not in arrays:
+        return ImportedPolicy(model, vectors, summary)
+    nodes = len(vectors.action)
+    links = _indices(arrays, "controller_links", -1, nodes, np.int32)
+    _require(len(vectors.count) == 1 and len(links) == nodes * model.n_observations, "links")
+    return ImportedGraph(model, vectors, links.reshape(nodes, -1), summary)
 
 
 def _graph(model: POMDP, sizes: Longs, vectors: Vectors, arrays: Arrays) -> Graph:

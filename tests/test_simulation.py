@@ -103,6 +103,63 @@ def test_trials_end_in_an_absorbing_state_or_at_the_horizon():
     assert (short.steps, short.unfinished) == (2, 0)
 
 
+def corridor(discount, values="reward"):
+    """Three steps lead to an absorbing state. The first pays 1, and the others nothing."""
+    moves = [np.eye(4)[[1, 2, 3, 3]]]
+    sights, start = np.ones((1, 4, 1)), [1, 0, 0, 0]
+    return rpomdp.POMDP(moves, sights, [[1, 0, 0, 0]], discount, start=start, values=values)
+
+
+@pytest.mark.parametrize(("horizon", "unfinished"), [(2, 1), (3, 0), (5, 0)])
+@pytest.mark.parametrize("initial", [None, [1, 2, 3, 4]])
+def test_trials_that_the_horizon_cuts_off_are_unfinished(horizon, unfinished, initial):
+    model = corridor(1)
+    solution = rpomdp.solve(model, horizon=horizon, initial=initial)
+    assert rpomdp.simulate(model, solution, trials=5).unfinished == unfinished
+
+
+@pytest.mark.parametrize("values", ["reward", "cost"])
+@pytest.mark.parametrize(("horizon", "expected"), [(2, 1 + 32 / 4), (6, 1 + 64 / 64)])
+def test_terminal_values_are_paid_at_the_horizon(tmp_path, values, horizon, expected):
+    model = corridor(0.5, values)
+    rpomdp.solve(model, horizon=horizon, initial=[8, 16, 32, 64]).save(tmp_path / "s.npz")
+    solution = rpomdp.load_solution(tmp_path / "s.npz")
+    assert rpomdp.simulate(model, solution, trials=3).mean == solution.value() == expected
+    assert rpomdp.simulate(model, solution, trials=3, steps=1).mean == 1
+
+
+@pytest.mark.parametrize("given", ["matrix", "solution"])
+@pytest.mark.parametrize("regional", [False, True])
+@pytest.mark.parametrize("kind", ["plain", "costs", "absorbing", "visible", "visible-costs"])
+def test_returns_with_terminal_values_match_the_solved_value(kind, regional, given):
+    model = random_model(1, **KINDS[kind])
+    regions = overlapping_pairs(model) if regional else None
+    initial = 30 * np.eye(model.n_states) - 5
+    if given == "solution":
+        initial = rpomdp.solve(model, regions=regions, horizon=1, initial=initial)
+    solution = rpomdp.solve(model, regions=regions, horizon=2, initial=initial)
+    result = rpomdp.simulate(model, solution, trials=20_000, oracle=regional)
+    assert result.mean == pytest.approx(solution.value(), abs=4 * result.stderr + 1e-6)
+
+
+def test_terminal_values_tell_an_agent_without_the_oracle_nothing():
+    model = rpomdp.POMDP([np.eye(2)], np.ones((1, 2, 1)), [[0, 0]], 1, start=[0.25, 0.75])
+    solution = rpomdp.solve(model, radius=0, horizon=1, initial=8 * np.eye(2))
+    assert rpomdp.simulate(model, solution, oracle=True).mean == 8
+    blind = rpomdp.simulate(model, solution)
+    assert blind.mean == pytest.approx(6, abs=4 * blind.stderr)
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+def test_a_result_says_if_rewards_were_averaged(tmp_path, averaged):
+    model = corridor(0.5)
+    model.rewards_averaged = averaged
+    rpomdp.solve(model).save(tmp_path / "s.npz")
+    saved = rpomdp.load_solution(tmp_path / "s.npz")
+    result = rpomdp.simulate(saved.model, saved, trials=3)
+    assert result.rewards_averaged == ("mean reward" in repr(result)) == averaged
+
+
 def test_a_time_limit_gives_the_trials_that_were_completed():
     tiger = rpomdp.load("tiger")
     result = rpomdp.simulate(tiger, rpomdp.solve(tiger), trials=10**6, steps=1000, time_limit=0.05)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.belief import Belief, Oracle, consult, observe, observe_report
 from rpomdp_kernels.chance import draw, locate, scramble, uniform
+from rpomdp_kernels.choosing import Choice, choose, fullest_region, place_in
 from rpomdp_kernels.controller import Graph, follow
 from rpomdp_kernels.jit import inline, inner, kernel
 from rpomdp_kernels.lookahead import Memo, decide, q_values, select
@@ -24,7 +25,7 @@ class World(NamedTuple):
     start_weights: Floats
     start_sums: Floats  # running
     visible: Ints  # zeros where nothing is fully observed
-    terminal: NDArray[np.bool_]
+    terminal: NDArray[np.bool_]  # the states from which a trial can earn nothing more
 
 
 class Batch(NamedTuple):
@@ -36,7 +37,7 @@ class Batch(NamedTuple):
     known_start: bool
     stream: Longs
     returns: Floats
-    lengths: Longs  # steps taken; -1 if the trial hit the limit
+    ends: Longs  # the state in which each trial ended
     trace: Longs  # room for (state, action, observation) of the first trial's steps, or none
 
 
@@ -96,6 +97,19 @@ def _track(world: World, belief: Belief, action: int, observation: int, state: i
         observe(world.dynamics, belief, action, observation, world.visible, label, NEGLIGIBLE)
 
 
+@inner
+def _terminal_value(ending: Choice, belief: Belief, state: int, reported: int) -> float:
+    """What the best vector at the last belief pays in the true state.
+
+    Vectors that differ by region are those of the ``reported`` one, or with -1 of the likeliest.
+    """
+    regions, region = ending.regions, reported
+    if reported < 0 or len(regions.start) == 2:
+        region = fullest_region(regions, belief, state)
+    slot = choose(ending, region, belief.states, belief.weights, belief.size[0])
+    return ending.vectors.values[ending.vectors.offset[slot] + place_in(regions, region, state)]
+
+
 @kernel
 def run_lookahead(
     world: World,
@@ -105,6 +119,8 @@ def run_lookahead(
     memo: Memo,
     oracle: Oracle,
     with_oracle: bool,
+    ending: Choice,
+    sign: float,
     belief: Belief,
     scratch: Scratch,
     stop: Longs,
@@ -112,11 +128,12 @@ def run_lookahead(
     """Run Equation 13 (with the oracle) or 15, and return how many trials were completed.
 
     ``stages`` holds the regions' vectors once, or, if the memo is empty, once for each step.
+    At the step limit a trial gets ``sign`` times its terminal value by ``ending``; 0 means none.
     """
     dynamics, regions = world.dynamics, len(table.target_start) - 1
     for trial in range(len(batch.returns)):
         state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
-        memo.verdict[2] = -np.inf
+        memo.verdict[2], region = -np.inf, -1
         while step < batch.steps and not world.terminal[state]:
             if raised(stop):
                 return trial
@@ -135,7 +152,9 @@ def run_lookahead(
             else:
                 _track(world, belief, action, observation, dynamics.target[k])
             state, step, weight = dynamics.target[k], step + 1, weight * world.discount
-        batch.lengths[trial] = step if world.terminal[state] else -1
+        if sign != 0 and not world.terminal[state]:
+            batch.returns[trial] += sign * weight * _terminal_value(ending, belief, state, region)
+        batch.ends[trial] = state
     return len(batch.returns)
 
 
@@ -166,5 +185,34 @@ def run_controller(
             k, observation = _step(world, batch, trial, step, weight, state, action)
             state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
             _track(world, belief, action, observation, state)
-        batch.lengths[trial] = step if world.terminal[state] else -1
+        batch.ends[trial] = state
+    return len(batch.returns)
+
+
+@kernel
+def run_imported(
+    world: World, batch: Batch, choice: Choice, links: Ints, belief: Belief, stop: Longs
+) -> int:
+    """Run a policy file, and return how many trials were completed.
+
+    A trial starts with the best vector. It goes on by ``links[vector, observation]``, staying where
+    that is -1, or if there are no links by the best vector at each belief.
+    """
+    for trial in range(len(batch.returns)):
+        state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
+        node = -1
+        while step < batch.steps and not world.terminal[state]:
+            if raised(stop):
+                return trial
+            if step == 0 or len(links) == 0:
+                region = world.visible[state]
+                node = choose(choice, region, belief.states, belief.weights, belief.size[0])
+            action = choice.vectors.action[node]
+            k, observation = _step(world, batch, trial, step, weight, state, action)
+            state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
+            if len(links) == 0:
+                _track(world, belief, action, observation, state)
+            elif links[node, observation] >= 0:
+                node = links[node, observation]
+        batch.ends[trial] = state
     return len(batch.returns)

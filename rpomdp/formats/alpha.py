@@ -6,7 +6,8 @@ import numpy as np
 
 from rpomdp.errors import FormatError
 from rpomdp.figures import plural
-from rpomdp.formats.policy_vectors import Block, joined, read_index, written_states
+from rpomdp.formats.actions import ActionReader
+from rpomdp.formats.policy_vectors import Block, joined, written_states
 from rpomdp.formats.words import read_numbers
 from rpomdp.formats.writing import decimal
 from rpomdp.model import POMDP
@@ -39,8 +40,9 @@ def read_alpha(text: str, file: str, model: POMDP) -> tuple[Ints, Floats]:
     """The actions and the vectors, with a column for each of the model's states."""
     widths = {model.n_states, len(written_states(model, grouped=False))}
     lines, actions, rows = content_lines(text, file), [], []
+    reader = ActionReader(model)
     for where, word in lines:
-        actions.append(read_index(word, model.n_actions, "a vector's action", where))
+        actions.append(reader.read(word, "a vector's action", where))
         following = next(lines, None)
         if following is None:
             raise FormatError(f"{where}: the file ends before the values of this action's vector")

@@ -8,6 +8,7 @@ from rpomdp.controllers import Controller
 from rpomdp.errors import FormatError
 from rpomdp.figures import plural
 from rpomdp.formats import limits
+from rpomdp.formats.actions import ActionReader
 from rpomdp.formats.alpha import content_lines
 from rpomdp.formats.policy_vectors import read_index
 from rpomdp.model import POMDP
@@ -27,9 +28,11 @@ def read_pg(text: str, file: str, model: POMDP, *, closed: bool) -> Controller:
     count, width = len(lines), model.n_observations
     limits.check(count * width, limits.ENTRIES, "links", file)
     actions, links = np.full(count, -1, np.int32), np.empty((count, width), np.int32)
+    reader = ActionReader(model)
     for where, line in lines:
         words = line.split()
-        if len(words) != 2 + width:
+        action = " ".join(words[1:-width])  # a name may have spaces
+        if not action or (len(words) > 2 + width and reader.find(action) is None):
             raise FormatError(
                 f"{where}: expected a node, its action and a next node for each of the model's "
                 f"{plural(width, 'observation')}, but found {plural(len(words), 'word')}"
@@ -37,11 +40,11 @@ def read_pg(text: str, file: str, model: POMDP, *, closed: bool) -> Controller:
         node = read_index(words[0], count, "the node", where)
         if actions[node] >= 0:
             raise FormatError(f"{where}: node {node} is given twice")
-        actions[node] = read_index(words[1], model.n_actions, "the action", where)
+        actions[node] = reader.read(action, "the action", where)
         links[node] = [
             -1
             if word in _IMPOSSIBLE
             else read_index(word, count if closed else 2**31, "a next node", where)
-            for word in words[2:]
+            for word in words[-width:]
         ]
     return Controller(actions, links, np.arange(width), np.empty(0, np.int64))

@@ -113,3 +113,33 @@ def test_graphviz_shows_names_as_they_are(tmp_path):
     svg = subprocess.run(["dot", "-Tsvg", tmp_path / "p.dot"], capture_output=True, check=True)
     texts = re.findall(r"<text[^>]*>([^<]*)</text>", svg.stdout.decode())
     assert list(map(html.unescape, texts)) == [f"0: {action}", *seen]
+
+
+def with_a_trap(tiger, penalty):
+    """Tiger, with a third state that cannot be reached and in which every action is penalised."""
+    moves, sights = np.tile(np.eye(3), (3, 1, 1)), np.full((3, 3, 2), 0.5)
+    moves[1:, :2, :2], sights[0, :2] = 0.5, [[0.85, 0.15], [0.15, 0.85]]
+    rewards = np.column_stack([tiger.rewards, [penalty] * 3])
+    return rpomdp.POMDP(moves, sights, rewards, 0.95, start=[0.5, 0.5, 0])
+
+
+def test_a_penalty_does_not_hide_a_shortfall(tiger, tmp_path):
+    (tmp_path / "hope.alpha").write_text("0\n-19 -19 -2e10\n")
+    policy = load_policy(tmp_path / "hope.alpha", with_a_trap(tiger, -1e9))
+    with pytest.warns(ModelWarning, match="has the value -20, not the solution's -19"):
+        save_policy(policy, tmp_path / "p.pg")
+
+
+@pytest.mark.parametrize("penalty", [-1e9, -1e15, -1e30, 1e15])
+def test_a_penalty_does_not_blur_the_values_that_avoid_it(tiger, solved_tiger, tmp_path, penalty):
+    save_policy(solved_tiger, tmp_path / "p.pg")
+    values = load_policy(tmp_path / "p.pg", with_a_trap(tiger, penalty)).vectors()
+    assert values[:, :2] == pytest.approx(graph_values(tiger, tmp_path / "p.pg"), rel=1e-9)
+    assert values[:, 2] == pytest.approx(20 * penalty, rel=1e-9)
+
+
+def test_rewards_that_cancel_are_no_shortfall(tmp_path):
+    model = rpomdp.POMDP([np.eye(2)], np.ones((1, 2, 1)), [[0.3, -0.1]], 0.9, start=[0.25, 0.75])
+    (tmp_path / "p.alpha").write_text("0\n3.00000000001 -1\n")
+    with warnings.catch_warnings(action="error"):
+        save_policy(load_policy(tmp_path / "p.alpha", model), tmp_path / "p.pg")
