@@ -14,9 +14,10 @@ from rpomdp.figures import plural
 from rpomdp.formats.labels import printable, signal_names, worth
 from rpomdp.formats.policy_vectors import is_regional
 from rpomdp.formats.writing import write_lines
+from rpomdp.imported import ImportedGraph
 from rpomdp.model import POMDP
 from rpomdp.policy_graphs import policy_graph
-from rpomdp.simulation import Simulation, simulate
+from rpomdp.simulation import MEAN_REWARDS, Simulation, simulate
 from rpomdp.solution import Plan, Solution
 
 NO_PLOTS = missing_extra("Plots are left out, since drawing them", "plot", "matplotlib")
@@ -99,7 +100,7 @@ def _result(solution: Solution) -> list[str]:
             else "The plan's agent pays at most the upper bound, and no agent less than the lower."
         )
     else:
-        known = math.isfinite(solution.residual)
+        known = solution.horizon is None and math.isfinite(solution.residual)
         pairs |= {
             f"{word.title()} of the start belief": f"{solution.value():.6g}",
             f"{word.title()} with a known start": f"{solution.known_start_value:.6g}",
@@ -138,6 +139,7 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
         "Agent": agent + ", without the oracle" * is_regional(solution),
         "Trials": f"{run.trials:,} of at most {plural(run.steps, 'step')}, seed {seed}{early}",
         "Unfinished": f"{run.unfinished:.1%}" if len(terminal_states(model)) else None,
+        "Note": MEAN_REWARDS if run.rewards_averaged else None,
     }
     names = model.state_names, model.action_names, model.observation_names
     rows = [
@@ -154,7 +156,7 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
 def _graph(model: POMDP, solution: Solution) -> list[str]:
     """The policy graph as a table, if there is one and it is small."""
     nodes = len(solution._graph.block) if isinstance(solution, Plan) else solution.n_vectors
-    if (
+    if not isinstance(solution, ImportedGraph) and (
         is_regional(solution)
         or solution.horizon is not None
         or model.discount == 1
@@ -186,14 +188,18 @@ def _node_row(model: POMDP, controller: Controller, node: int) -> list[object]:
 
 def _states(model: POMDP, solution: Solution) -> list[str]:
     """What the policy does in the likeliest start states, by the vectors alone."""
-    states = np.sort(np.argsort(-model.start, kind="stable")[:_ROWS])
+    states, which = np.arange(model.n_states), "Each state"
+    if len(states) > _ROWS:
+        states, which = np.flatnonzero(model.start), "Each possible start state"
+    if len(states) > _ROWS:
+        states = np.sort(np.argsort(-model.start, kind="stable")[:_ROWS])
+        which = f"The {_ROWS} likeliest start states"
     rows = []
     for state in states.tolist():
         value, action = _best_at(solution, state)
         names = model.state_names[state], model.action_names[action]
         name, act = (printable(name, _NAME) for name in names)
         rows.append([name, f"{model.start[state]:.3g}", f"{model.sign * value + 0.0:.6g}", act])
-    which = f"The {_ROWS} likeliest start states" if len(states) < model.n_states else "Each state"
     head = "State", "Start probability", worth(model).title(), "Action"
     lead = f"{which}, with the {worth(model)} and action of the best vector when it is known."
     return [report_page.paragraph(lead), report_page.table(head, rows)]

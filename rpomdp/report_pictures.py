@@ -50,7 +50,8 @@ def _plots(
     history = solution.history
     if len({m.iterations for m in history if (m.lower, m.upper) != (None, None)}) > 1:
         yield plots.plot_bounds(solution), "The proved bounds during the run.", "half"
-    if len({m.iterations for m in history if m.residual is not None}) > 1:
+    residuals = {m.iterations for m in history if m.residual is not None}
+    if solution.horizon is None and len(residuals) > 1:
         yield plots.plot_residual(solution), "The residual during the run.", "half"
 
 

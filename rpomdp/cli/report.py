@@ -37,5 +37,6 @@ def command(
     if not can_plot():
         output.note(f"warning: {NO_PLOTS}")
     record = {"model": pomdp.name, "output": page, "plots": can_plot()}
+    record["rewards_averaged"] = pomdp.rewards_averaged
     figures = {key: getattr(run, key, None) for key in ("mean", "stderr", "trials")}
     output.emit(as_json, record | figures, [f"Wrote {page}"])

@@ -37,10 +37,10 @@ def command(
 ) -> None:
     """Run a policy many times and report its mean return."""
     from rpomdp.analysis import terminal_states
+    from rpomdp.simulation import MEAN_REWARDS
 
     with live.working("simulating"):
         pomdp, policy = inputs.model_and_solution(model, solution, discount)
-        planned = isinstance(policy, rpomdp.Plan)
         if known_start is None:
             known_start = isinstance(policy, rpomdp.Plan) and policy.known_start
         result = rpomdp.simulate(
@@ -57,14 +57,8 @@ def command(
         )
     episodic, advice = len(terminal_states(pomdp)) > 0, None
     if episodic and result.unfinished >= _MANY:
-        advice = f"{result.unfinished:.0%} of the trials did not finish; "
-        if planned or oracle:
-            advice += "a larger --steps gives them longer"
-        else:
-            advice += (
-                "without its oracle a regional policy can wait for ever, and "
-                "'rpomdp plan' makes one for the real model"
-            )
+        remedy = _remedy(policy, result.steps, oracle)
+        advice = f"{result.unfinished:.0%} of the trials did not finish; {remedy}"
     record = {
         "model": pomdp.name,
         "values": pomdp.values,
@@ -78,6 +72,7 @@ def command(
         "seed": seed,
         "oracle": oracle,
         "known_start": known_start,
+        "rewards_averaged": result.rewards_averaged,
         "advice": advice,
     }
     told = f"{'with' if oracle else 'without'} the oracle, "
@@ -90,6 +85,21 @@ def command(
         f"Mean {'cost' if pomdp.values == 'cost' else 'return'}": mean,
         "Trials": f"{result.trials:,} of at most {figures.plural(result.steps, 'step')}",
         "Unfinished": f"{result.unfinished:.1%}" if episodic and result.trials else None,
+        "Note": MEAN_REWARDS if result.rewards_averaged else None,
         "Advice": advice,
     }
     output.emit(as_json, record, output.fields(lines))
+
+
+def _remedy(policy: "rpomdp.Solution", steps: int, oracle: bool) -> str:
+    """What to do about trials that reach no terminal state."""
+    from rpomdp.formats.policy_vectors import is_regional
+
+    if steps == policy.horizon:
+        return "the policy ends at its horizon, and one solved with a larger --horizon runs longer"
+    if policy.horizon is None and is_regional(policy) and not oracle:
+        return (
+            "without its oracle a regional policy can wait for ever, and "
+            "'rpomdp plan' makes one for the real model"
+        )
+    return "a larger --steps gives them longer"

@@ -88,6 +88,27 @@ def test_unfinished_trials_matter_only_where_trials_can_end(cli, files):
     assert (record["unfinished"], record["advice"], record["stderr"]) == (1, None, None)
 
 
+def test_advice_on_unfinished_trials_fits_the_policy(cli, files):
+    (files / "wait.pomdp").write_text(
+        "discount: 0.9 states: 2 actions: 1 observations: 1 start: 1 0\n"
+        "T: 0 0.9 0.1 0 1 O: 0 uniform R: 0 : 0 : * : * 1\n"
+    )
+    cli.json("solve wait.pomdp -o exact.npz")
+    assert "--steps" in cli.json("simulate wait.pomdp exact.npz --steps 2")["advice"]
+    cli.json("solve wait.pomdp --horizon 2 -o short.npz")
+    assert "--horizon" in cli.json("simulate wait.pomdp short.npz")["advice"]
+
+
+def test_simulate_says_if_rewards_were_averaged(cli, monkeypatch):
+    cli.json("solve tiger -o t.npz")
+    line = "simulate tiger t.npz --trials 2"
+    assert not cli.json(line)["rewards_averaged"] and "mean reward" not in cli.text(line)
+    tiger = rpomdp.load("tiger").with_discount(0.95)
+    monkeypatch.setattr(tiger, "rewards_averaged", True)
+    monkeypatch.setattr(rpomdp, "load", lambda *_, **__: tiger)
+    assert cli.json(line)["rewards_averaged"] and "mean reward" in cli.text(line)
+
+
 def test_simulate_ends_on_its_time_limit(cli):
     cli.json("solve tiger -o t.npz")
     line = "simulate tiger t.npz --steps 1000000000000 --time-limit 0"

@@ -5,6 +5,7 @@ import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import rpomdp
@@ -96,6 +97,34 @@ def test_an_imported_policy_claims_no_proof(report, tmp_path):
     (tmp_path / "p.alpha").write_text("0\n50 50\n")
     page, _ = report(rpomdp.load_policy(tmp_path / "p.alpha", TIGER))
     assert page.says("None of them is proved") and page.says("the graph has the value -20")
+
+
+def test_an_imported_graph_is_shown_and_run_as_it_is(report, no_matplotlib, tmp_path):
+    (tmp_path / "p.pg").write_text("0 1 1 1\n1 0 2 2\n2 0 1 1\n")
+    page, run = report(rpomdp.load_policy(tmp_path / "p.pg", TIGER))
+    assert run.mean == pytest.approx(-20, abs=0.01)
+    assert not page.says("open-")
+
+
+def test_only_possible_start_states_are_listed_among_many(report, no_matplotlib):
+    names, start = [f"s{n}" for n in range(30)], np.eye(30)[25]
+    model = rpomdp.POMDP(
+        [np.eye(30)], np.ones((1, 30, 1)), np.ones((1, 30)), 1, start=start, state_names=names
+    )
+    page, _ = report(rpomdp.solve(model, horizon=1), trials=0)
+    assert set(names) & set(page.texts) == {"s25"}
+
+
+def test_a_finite_horizon_has_no_residual(report):
+    page, _ = report(rpomdp.solve(TIGER, horizon=4), trials=0)
+    assert not page.says("esidual")
+
+
+def test_averaged_rewards_are_owned_up_to(report, no_matplotlib):
+    model = rpomdp.POMDP([[[1]]], [[[1]]], [[1]], 0.5)
+    assert not report(rpomdp.solve(model))[0].says("mean reward")
+    model.rewards_averaged = True
+    assert report(rpomdp.solve(model))[0].says("mean reward")
 
 
 def test_another_model_is_refused(office, tmp_path):
