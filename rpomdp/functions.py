@@ -35,6 +35,10 @@ def from_functions(
     States, actions and observations are any hashable values, and ``str`` of each is its name. A
     *distribution* is a dict from outcome to probability, or one outcome that is certain.
 
+    The functions and ``start`` deal in the items themselves. The finished model reads an integer
+    as an index wherever it can be one, so integer items other than their positions get a
+    ``ModelWarning``. Ask the model for such an item by its string: ``"1"``.
+
     Args:
         transition: ``transition(state, action)`` gives the distribution of the next state.
         observation: ``observation(action, next_state)`` gives the distribution of the

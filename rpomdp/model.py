@@ -38,6 +38,9 @@ class POMDP:
     and one within 0.02 is renormalised with a ``ModelWarning``. Anything else that is wrong
     raises ``ModelError``.
 
+    An integer that is a valid index is always read as one, so names that are integers other than
+    their positions get a ``ModelWarning``. Ask for such an item by its string: ``"1"``.
+
     Example:
         >>> coin = POMDP([[[1, 0], [0, 1]]], [[[0.8, 0.2], [0.2, 0.8]]], [[0, 1]], discount=0.9)
         >>> coin.update_belief(coin.start, action=0, observation=1)
@@ -74,6 +77,7 @@ class POMDP:
         repairs: list[str] = []
         self.dynamics = packing.pack(moves, sights, self._axes, repairs)
         self._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
+        self._warn(repairs, stacklevel=3)
 
     @classmethod
     def _from_dynamics(
@@ -111,6 +115,7 @@ class POMDP:
         repairs: list[str] = []
         model.dynamics = packing.repack(dynamics, model._axes, repairs)
         model._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
+        model._warn(repairs, stacklevel=4)
         return model
 
     def _complete(
@@ -148,8 +153,11 @@ class POMDP:
             self._visible_values = Names("visible value", count, visible_names)
         elif visible_names is not None:
             raise ModelError("visible_names were given without visible")
-        if repairs:
-            warnings.warn("; ".join(repairs), ModelWarning, stacklevel=3)
+
+    def _warn(self, repairs: list[str], stacklevel: int) -> None:
+        notes = repairs + [names.caution for names in self._sizes() if names.caution]
+        if notes:
+            warnings.warn("; ".join(notes), ModelWarning, stacklevel=stacklevel)
 
     @property
     def state_names(self) -> Sequence[str]:
@@ -215,7 +223,7 @@ class POMDP:
             if masses.ndim != 1:
                 raise ModelError(f"{what} must be one number for each state")
             dense = np.zeros(states.count)
-            np.add.at(dense, np.array([states.index(key) for key in given], int), masses)
+            np.add.at(dense, np.array(states.indices(given), int), masses)
         elif (
             not listed
             or isinstance(given, str)

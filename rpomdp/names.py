@@ -1,32 +1,58 @@
 """The names of a model's states, actions, observations or visible values."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
 from rpomdp.errors import ModelError
 
 
+def _is_integer(key: object) -> TypeGuard[int]:
+    return isinstance(key, int | np.integer) and not isinstance(key, bool)
+
+
 class Names:
-    """``count`` things of one ``kind``, called "0", "1", ... unless names are given."""
+    """``count`` things of one ``kind``, called "0", "1", ... unless names are given.
+
+    ``caution`` is what to tell a user who named some by integers other than their positions.
+    """
 
     def __init__(self, kind: str, count: int, names: Iterable[object] | None = None) -> None:
         self.kind = kind
         self.count = count
         self._given: tuple[str, ...] | None = None
+        self.caution: str | None = None
         if names is None:
             return
         if isinstance(names, str | bytes) or not isinstance(names, Iterable):
             raise ModelError(f"{kind} names must be a list of names, not {names!r}")
-        given = tuple(map(str, names))
+        items = tuple(names)
+        given = tuple(map(str, items))
         if len(given) != count:
             raise ModelError(f"{len(given)} {kind} names were given for {count} {kind}s")
         if len(set(given)) != count:
             twice = next(name for name, n in Counter(given).items() if n > 1)
             raise ModelError(f"duplicate {kind} name {twice!r}")
         self._given = given
+        self.caution = self._caution(items)
+
+    def _caution(self, items: tuple[object, ...]) -> str | None:
+        if all(issubclass(kind, str) for kind in set(map(type, items))):
+            return None
+        moved = [item for at, item in enumerate(items) if _is_integer(item) and item != at]
+        if not moved:
+            return None
+        clash = next((item for item in moved if 0 <= item < self.count), None)
+        name = str(moved[0] if clash is None else clash)
+        means = "" if clash is None else f", so {int(clash)} means {self.describe(clash)}"
+        return (
+            f"the integer {self.kind}s differ from their positions, and an integer from 0 to "
+            f"{self.count - 1} is read as a position{means}; to name the {self.kind} {name}, "
+            f"pass the string {name!r}"
+        )
 
     @cached_property
     def all(self) -> tuple[str, ...]:
@@ -45,19 +71,32 @@ class Names:
         return f"{self.kind} {self._given[index]!r}" if self._given else f"{self.kind} {index}"
 
     def index(self, key: Hashable) -> int:
-        """Find a name or check an index. An integer is always an index."""
-        if isinstance(key, int | np.integer) and not isinstance(key, bool):
-            if not 0 <= key < self.count:
-                raise ModelError(
-                    f"no {self.kind} {key}: {self.kind}s are numbered 0 to {self.count - 1}"
-                )
+        """Find a name or check an index. An integer is a name only if it can be no index."""
+        if _is_integer(key) and 0 <= key < self.count:
             return int(key)
         name = str(key)
         if name in self._positions:
             return self._positions[name]
+        if _is_integer(key):
+            raise ModelError(
+                f"no {self.kind} {key}: {self.kind}s are numbered 0 to {self.count - 1}"
+            )
         if name.isascii() and name.isdigit() and len(name) < 19:
             return self.index(int(name))
         raise ModelError(f"unknown {self.kind} {name!r}{self.hint(name)}")
+
+    def indices(self, keys: Collection[Hashable]) -> list[int]:
+        """Find several. Integers that are evidently meant as names are not read as indices."""
+        found = [self.index(key) for key in keys]
+        integers = [key for key in keys if _is_integer(key)]
+        if named := [key for key in integers if not 0 <= key < self.count]:
+            for key in integers:
+                if 0 <= key < self.count and self._positions.get(str(key), key) != key:
+                    raise ModelError(
+                        f"{named[0]} can only be a {self.kind}'s name, but {key} beside it would "
+                        f"be read as a position; pass names as strings, such as {str(key)!r}"
+                    )
+        return found
 
     def hint(self, name: str) -> str:
         """How a message about an unknown name ends: with the nearest known one, if any."""

@@ -1,7 +1,7 @@
 import pytest
 
 from rpomdp.builtins import BUILTINS
-from rpomdp.errors import ModelError
+from rpomdp.errors import ModelError, ModelWarning
 from rpomdp.functions import from_functions
 from rpomdp.testing import check_model
 
@@ -43,6 +43,7 @@ def test_states_may_be_tuples():
     assert model.visible_names == ("x=0", "x=1", "x=2")
 
 
+@pytest.mark.filterwarnings("ignore:the integer states differ")
 def test_whole_numbers_are_states_not_indices():
     model = walk(
         states=[5, 0],
@@ -93,3 +94,17 @@ def test_a_users_own_exception_says_where_it_arose():
     with pytest.raises(ZeroDivisionError) as caught:
         walk(reward=lambda s, a: 1 / (s[0] - 2))
     assert caught.value.__notes__ == ["while calling reward((2, False), 'step')"]
+
+
+def test_integer_observations_out_of_place_get_a_warning_that_points_at_the_caller():
+    with pytest.warns(ModelWarning, match="1 means observation '2'.* the string '1'") as caught:
+        model = walk(observations=[1, 2], observation=lambda a, s: 1 + s[1])
+    assert [warning.filename for warning in caught] == [__file__]
+    assert [model.observation_index(key) for key in ("1", 1, 2)] == [0, 1, 1]
+
+
+def test_a_visible_value_that_can_be_no_index_is_a_name():
+    with pytest.warns(ModelWarning, match="integer visible values"):
+        model = walk(visible=lambda s: 1990 + s[0], start=(0, True))
+    belief = model.update_belief(model.start, "step", "light", visible=1991)
+    assert belief[model.state_index((1, True))] == 1

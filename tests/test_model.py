@@ -276,3 +276,32 @@ def test_dense_models_need_neither_scipy_nor_numba():
         "print({'scipy', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def three_of_each(**names):
+    return POMDP([np.eye(3)] * 3, [np.eye(3)] * 3, np.eye(3), 0.5, visible=[0, 1, 2], **names)
+
+
+@pytest.mark.parametrize("kind", ["state", "action", "observation", "visible"])
+@pytest.mark.parametrize("listed", [list, iter, np.array])
+def test_an_integer_is_a_name_only_where_it_can_be_no_index(kind, listed):
+    with pytest.warns(ModelWarning, match=f"integer {kind}.*pass the string '2'"):
+        model = three_of_each(**{f"{kind}_names": listed([2, -1, 7])})
+    index = getattr(model, f"{kind}_index")
+    assert [index(key) for key in ("2", 2, -1, np.int64(7))] == [0, 2, 1, 2]
+    with pytest.raises(ModelError, match="numbered 0 to 2"):
+        index(3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [range(3), [0, "x", 2], ["2", "1", "0"], [True, False, None]])
+def test_names_that_are_not_integers_out_of_place_get_no_warning(names):
+    three_of_each(state_names=names)
+
+
+def test_a_belief_may_not_mix_integer_names_with_indices():
+    with pytest.warns(ModelWarning):
+        model = three_of_each(state_names=[1, 2, 3])
+    assert model.belief({"1": 0.5, 3: 0.5}).tolist() == [0.5, 0, 0.5]
+    with pytest.raises(BeliefError, match="as strings, such as '1'"):
+        model.belief({1: 0.5, 3: 0.5})
