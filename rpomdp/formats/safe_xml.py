@@ -14,6 +14,17 @@ from rpomdp.formats.words import suggest
 
 # The text is already decoded, so the declaration has nothing to add and may stand anywhere.
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*+>")
+_CHARACTER = r"(?:amp|lt|gt|quot|apos|#[0-9]++|#x[0-9a-fA-F]++);"
+_NO_CHARACTER = re.compile(rf"&(?!{_CHARACTER})")
+# SARSOP reads and writes "&" unescaped. In a description or an attribute even "R&D;" is plain
+# text. Among a model's values it would be an entity, and is left for Expat to refuse.
+_AMPERSANDS = re.compile(
+    r"(?P<verbatim><!\[CDATA\[.*?(?:\]\]>|\Z)|<!--.*?(?:-->|\Z))"
+    r"|<Description\s*+>.*?(?:</Description|\Z)"
+    r"|<[^<>&]*+&[^<>]*+"
+    rf"|&(?!{_CHARACTER}|[^\W\d][\w.-]*+;)",
+    re.DOTALL,
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -66,6 +77,12 @@ class Element:
         return value
 
 
+def _escape_ampersands(text: str) -> str:
+    if not _NO_CHARACTER.search(text):
+        return text
+    return _AMPERSANDS.sub(lambda m: m["verbatim"] or _NO_CHARACTER.sub("&amp;", m[0]), text)
+
+
 def parse_xml(text: str, file: str) -> Element:
     """The root element of the text of ``file``, or a ``FormatError`` with the line."""
     parser = expat.ParserCreate("utf-8")
@@ -102,7 +119,7 @@ def parse_xml(text: str, file: str) -> Element:
     parser.StartDoctypeDeclHandler = doctype
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)
     try:
-        parser.Parse(text.encode("utf-8", "replace"), True)
+        parser.Parse(_escape_ampersands(text).encode("utf-8", "replace"), True)
     except expat.ExpatError as error:
         inside = open_elements[-1][0]
         context = f" (inside the <{inside.tag}> of line {inside.line})" if inside.line else ""
