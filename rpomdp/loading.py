@@ -64,6 +64,11 @@ def save_model(model: POMDP, path: PathLike) -> None:
             "with or without .gz"
         )
     notes: list[str] = []
+    if model.rewards_averaged:
+        notes.append(
+            "the model's file gave rewards that vary with the next state or the observation, "
+            "and only their means are written"
+        )
     lines = pomdpx_lines if suffix[1] else pomdp_lines
     write_lines(path, lines(model, notes), packed=bool(suffix[2]))
     if notes:

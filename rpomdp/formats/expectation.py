@@ -1,6 +1,7 @@
 """The expected reward of a step, where rewards depend on the next state or the observation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,41 +22,61 @@ class Outcomes(NamedTuple):
     weight: Floats
 
 
-def expected_rewards(
-    table: Table,
-    depth: int,
-    column: Callable[[list[Indices], int], Indices],
-    dynamics: Dynamics,
-    n_states: int,
-    where: str,
-) -> Floats:
-    """R[a, s], from a table that depends on nothing later in a step than ``depth``.
+class Term(NamedTuple):
+    """A table of rewards that depends on nothing later in a step than ``depth``.
 
-    ``column(ids, axis)`` gives the index along an axis of the table for some outcomes. Only the
-    outcomes that can happen are looked up, a batch at a time.
+    ``column(ids, axis)`` gives the index along an axis of the table for some outcomes.
     """
-    n_rows = len(dynamics.row_start) - 1
+
+    table: Table
+    depth: int
+    column: Callable[[list[Indices], int], Indices]
+
+
+class Expectation(NamedTuple):
+    """R[a, s], and whether any of them is the mean of rewards that differ."""
+
+    rewards: Floats
+    averaged: bool
+
+
+def expected_rewards(
+    terms: Sequence[Term], dynamics: Dynamics, n_states: int, where: str
+) -> Expectation:
+    """The expected sum of the terms. Only possible outcomes are looked up, a batch at a time."""
+    n_rows, depth = len(dynamics.row_start) - 1, max(term.depth for term in terms)
     if depth == OBSERVATION:
         before = np.append(0, np.cumsum(np.diff(dynamics.sensor_start)[dynamics.sensor]))
         before = before[dynamics.row_start]
     else:
         before = dynamics.row_start if depth == NEXT else np.arange(n_rows + 1)
     limits.check(int(before[-1]), limits.OVERLAPS, "outcomes to average rewards over", where)
-    lookup = table.lookup(int(before[-1]))
+    lookups = [term.table.lookup(int(before[-1])) for term in terms]
 
-    def mean(first: int, end: int) -> Floats:
+    def mean(first: int, end: int) -> Expectation:
         ids, weight = _outcomes(dynamics, np.arange(first, end, dtype=np.int32), n_states, depth)
-        values = lookup(lambda axis: column(ids, axis), len(weight))
+        parts = (
+            lookup(partial(term.column, ids), len(weight))
+            for term, lookup in zip(terms, lookups, strict=True)
+        )
+        values, rounding = next(parts), np.zeros(len(weight))
+        for part in parts:
+            values = values + part
+            # Sums that are equal on paper differ by the rounding of their terms and additions.
+            rounding += 4 * np.spacing(np.maximum(abs(values), abs(part)))
         if depth < NEXT:
-            return values
+            return Expectation(values, False)
         starts = before[first:end] - before[first]
-        with np.errstate(over="ignore", invalid="ignore"):
-            means = np.add.reduceat(values * weight, starts)
+        least, most = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
         # A mean lies among its terms, so a constant comes through without rounding.
-        return means.clip(np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts))
+        means = np.add.reduceat(values * weight, starts).clip(least, most)
+        varies = most - least > np.maximum.reduceat(rounding, starts)
+        return Expectation(means, bool(varies.any()))
 
     cuts = sorted({*np.searchsorted(before, np.arange(0, before[-1], _BATCH)).tolist(), n_rows})
-    return np.concatenate(list(map(mean, cuts[:-1], cuts[1:]))).reshape(-1, n_states)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rewards, averaged = zip(*map(mean, cuts[:-1], cuts[1:]), strict=True)
+    return Expectation(np.concatenate(rewards).reshape(-1, n_states), any(averaged))
 
 
 def _outcomes(dynamics: Dynamics, rows: Indices, n_states: int, depth: int) -> Outcomes:

@@ -16,7 +16,10 @@ from rpomdp.rows import Rows
 from rpomdp_kernels.arrays import Floats
 
 _LIMITS = {"state": limits.STATES, "action": limits.ACTIONS, "observation": limits.OBSERVATIONS}
-_BARE_KEY = re.compile(rf"\n[^\S\n]*+({'|'.join(PREAMBLE)}|start)[^\S\n]++\S", re.IGNORECASE)
+_BARE_KEY = re.compile(
+    rf"\n[^\S\n]*+({'|'.join(PREAMBLE)}|start)[^\S\n]++(\S[^\n]*+)", re.IGNORECASE
+)
+_NUMERAL = re.compile(r"[-+]?[.,]?[0-9][-+.,0-9eE]*+")
 _VALUES = {"reward": "reward", "rewards": "reward", "cost": "cost", "costs": "cost"}
 
 
@@ -28,11 +31,9 @@ class Declared(dict[str, int]):
 
     def __init__(self, source: Source, statement: Statement) -> None:
         kind, words = statement.key[:-1], statement.body.split()
-        if bare := _BARE_KEY.search(statement.body.lstrip()):
-            offset = statement.end - len(statement.body.lstrip()) + bare.start(1)
-            raise source.error(offset, f"a colon is missing after {bare[1]!r}")
         count = whole_number(words[0]) if len(words) == 1 else None
-        if not words or count == 0 or (count is None and len(words) == 1 and is_number(words[0])):
+        number = len(words) == 1 and is_number(words[0]) and not words[0].isalpha()
+        if not words or (number and not count):
             raise source.error(
                 statement.start, f"'{kind}s:' needs a whole number above 0 or a list of names"
             )
@@ -69,6 +70,51 @@ class Declared(dict[str, int]):
         if self.given is None or whole_number(word) is not None:
             return f"no {kind} {quote(word)}: {kind}s are numbered 0 to {self.names.count - 1}"
         return f"unknown {kind} {quote(word)}{suggest(word, self.given)}"
+
+
+def check_colons(
+    source: Source, statement: Statement, states: Declared | None, repairs: list[str]
+) -> None:
+    """Refuse a list of names that has run on into a statement with no colon.
+
+    A keyword at the head of a line is a name, unless the rest of the line fits its statement and
+    the file has no other such statement.
+    """
+    first = len(statement.body) - len(statement.body.lstrip())
+    for line in _BARE_KEY.finditer(statement.body, first):
+        word, rest, offset = line[1], line[2].split(), statement.body_start + line.start(1)
+        key = word.lower()
+        if _NUMERAL.fullmatch(rest[0]):
+            missing = True
+        elif key == "discount" or _has_key(source, key):
+            missing = False
+        elif key == "values":
+            missing = rest[0].lower() in _VALUES
+        elif key == "start":
+            missing = rest[0] in ("uniform", "include", "exclude")
+            if not missing and _could_list_start(source, word, rest, states):
+                # pomdp-solve reserves the word in lower case, and takes it as a name otherwise.
+                missing = word == key
+                repairs.append(
+                    f"{source.where(offset)}: {word!r} is read as one of the {statement.key}; "
+                    "if it gives the start, put a colon after it"
+                )
+        else:
+            missing = key != "observations" or _has_key(source, "O")
+        if missing:
+            raise source.error(offset, f"a colon is missing after {word!r}")
+
+
+def _has_key(source: Source, key: str) -> bool:
+    pattern = rf"(?<!\S){key}(?:\s++(?:in|ex)clude)?\s*+:"
+    return re.search(pattern, source.text, re.IGNORECASE) is not None
+
+
+def _could_list_start(source: Source, word: str, rest: list[str], states: Declared | None) -> bool:
+    """Whether only states follow the word, and nothing else shows that it is a name."""
+    if states is None or states.knows(word) or not all(map(states.knows, rest)):
+        return False
+    return re.search(rf":\s*+{word}(?![^\s:])", source.text) is None
 
 
 def read_values(source: Source, statement: Statement) -> str:

@@ -10,9 +10,9 @@ from rpomdp.errors import FormatError
 from rpomdp.figures import plural
 from rpomdp.formats import limits
 from rpomdp.formats.discount import read_discount
-from rpomdp.formats.expectation import STATE, expected_rewards
-from rpomdp.formats.pomdp_preamble import Declared, read_start, read_values
-from rpomdp.formats.pomdp_syntax import Source, Statement
+from rpomdp.formats.expectation import STATE, Term, expected_rewards
+from rpomdp.formats.pomdp_preamble import Declared, check_colons, read_start, read_values
+from rpomdp.formats.pomdp_syntax import Source, Statement, join_signs
 from rpomdp.formats.table import ANY, Table
 from rpomdp.formats.words import is_number, quote, read_numbers
 from rpomdp.model import POMDP
@@ -72,6 +72,7 @@ class _Reader:
         if key in ("states", "actions", "observations"):
             if self.tables:
                 raise self.source.error(statement.start, f"'{key}:' must come before T, O and R")
+            check_colons(self.source, statement, self.sets.get("states"), self.repairs)
             self.sets[key] = Declared(self.source, statement)
         elif key == "start" and self.start is not None:
             raise self.source.error(statement.start, "'start:' must come before any 'reset'")
@@ -150,9 +151,14 @@ class _Reader:
     def _without_last_colon(self, statement: Statement) -> Statement:
         """Where a colon was put before the value, give its first word back to the body."""
         sets, fields = self.axes[statement.key], statement.fields
-        if len(fields) < 2 or not (is_number(fields[-1]) or fields[-1].lower() in _KEYWORDS):
+        if len(fields) < 2:
             return statement
-        if len(fields) <= len(sets):
+        if fields[-1] in ("+", "-"):
+            if len(fields) <= len(sets) and sets[len(fields) - 1].knows(fields[-1]):
+                return statement
+        elif not (is_number(fields[-1]) or fields[-1].lower() in _KEYWORDS):
+            return statement
+        elif len(fields) <= len(sets):
             words = len(statement.body.split())
             needed = math.prod(axis.names.count for axis in sets[len(fields) - 1 :])
             fits = words + 1 == needed if is_number(fields[-1]) else words == 0
@@ -165,7 +171,7 @@ class _Reader:
         elif statement.body.strip():
             return statement
         start = self.source.text.rfind(fields[-1], statement.start, statement.body_start)
-        body = self.source.text[start : statement.end]
+        body = join_signs(self.source.text[start : statement.end])
         return statement._replace(fields=fields[:-1], body=body, body_start=start)
 
     def _index(self, statement: Statement) -> list[int]:
@@ -270,10 +276,10 @@ class _Reader:
             sensors = self._distributions("O")
         dynamics = Dynamics(*moves, sensor, *sensors)
         table = self.tables["R"]
-        depth = max((STATE, *table.named_axes))
-        rewards = expected_rewards(table, depth, list.__getitem__, dynamics, n_states, source.name)
+        term = Term(table, max((STATE, *table.named_axes)), list.__getitem__)
+        rewards, averaged = expected_rewards([term], dynamics, n_states, source.name)
         observations = self.sets.get("observations", states)
-        return POMDP._from_dynamics(
+        model = POMDP._from_dynamics(
             dynamics,
             observations.names.count,
             rewards,
@@ -287,6 +293,8 @@ class _Reader:
             visible_names=states.given if mdp else None,
             name=name,
         )
+        model.rewards_averaged = averaged
+        return model
 
 
 def _head(statement: Statement) -> str:

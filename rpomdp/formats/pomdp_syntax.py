@@ -13,6 +13,8 @@ KEYS = (*PREAMBLE, "start", "T", "O", "R")
 _KEY = re.compile(r"\s*+(start\s++(?:in|ex)clude|[^\s:]++)\s*+:", re.IGNORECASE)
 _FIELD = re.compile(r"\s*+(\*|[^\s:*]++)(\s*+:)?")
 _WORD = re.compile(r"\S+")
+_LONE_SIGN = re.compile(r"([-+])(?<!\S.)(\s++)(?=[.0-9])")
+_NUMERIC = ("T", "O", "R", "discount", "start")
 _SPELLINGS = {key.lower(): key for key in (*KEYS, "start include", "start exclude")}
 _DIALECTS = {
     "costs": "write costs as negative R entries, or say 'values: cost'",
@@ -31,6 +33,11 @@ class Statement(NamedTuple):
     start: int
     body_start: int
     end: int
+
+
+def join_signs(body: str) -> str:
+    """Move each lone sign up to its number, which keeps its offset and its line."""
+    return _LONE_SIGN.sub(r"\2\1", body) if "-" in body or "+" in body else body
 
 
 class Source:
@@ -66,7 +73,9 @@ class Source:
         end = self._next_key(position)
         if end < len(self.text):
             self._key(end, previous=start)
-        return Statement(key, fields, self.text[position:end], start, position, end)
+        body = self.text[position:end]
+        body = join_signs(body) if key in _NUMERIC else body
+        return Statement(key, fields, body, start, position, end)
 
     def _key(self, offset: int, previous: int | None = None) -> tuple[str, int, int]:
         """The key that comes next, where it starts, and where its colon ends."""

@@ -1,10 +1,20 @@
 """Reading POMDPX, SARSOP's XML format for factored models, into one flat model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rpomdp.formats import limits
 from rpomdp.formats.discount import read_discount
-from rpomdp.formats.expectation import ACTION, NEXT, OBSERVATION, STATE, expected_rewards
+from rpomdp.formats.expectation import (
+    ACTION,
+    NEXT,
+    OBSERVATION,
+    STATE,
+    Expectation,
+    Term,
+    expected_rewards,
+)
 from rpomdp.formats.pomdpx_factors import Factor, in_order, multiply, multiply_sharing
 from rpomdp.formats.pomdpx_parameter import read_parameter
 from rpomdp.formats.pomdpx_variables import Variable, Variables, digit, joint_names, size_of
@@ -47,10 +57,11 @@ def read_pomdpx(
     start = _start(root, variables, repairs)
     dynamics = _dynamics(root, variables, repairs)
     n_hidden = n_states // size_of(variables.visible)
-    return POMDP._from_dynamics(
+    rewards, averaged = _rewards(root, variables, dynamics)
+    model = POMDP._from_dynamics(
         dynamics,
         variables.count(OBSERVATION),
-        _rewards(root, variables, dynamics),
+        rewards,
         discount,
         start,
         state_names=joint_names(variables.by_role[STATE]),
@@ -60,6 +71,8 @@ def read_pomdpx(
         visible_names=joint_names(variables.visible),
         name=name,
     )
+    model.rewards_averaged = averaged
+    return model
 
 
 def _start(root: Element, variables: Variables, repairs: list[str]) -> Floats | None:
@@ -140,12 +153,26 @@ def _named(
     return named
 
 
-def _rewards(root: Element, variables: Variables, dynamics: Dynamics) -> Floats:
-    """The sum of the expectations of all reward functions."""
-    total = np.zeros((variables.count(ACTION), variables.count(STATE)))
+def _rewards(root: Element, variables: Variables, dynamics: Dynamics) -> Expectation:
+    """The expected sum of all reward functions."""
+    n_states = variables.count(STATE)
+    total, averaged = np.zeros((variables.count(ACTION), n_states)), False
     section = root.optional("RewardFunction")
     if section is None:
-        return total
+        return Expectation(total, averaged)
+    terms = list(_terms(section, variables))
+    # Terms that depend on the outcome are summed before averaging, since they may cancel.
+    groups = [[term] for term in terms if term.depth < NEXT]
+    groups.append([term for term in terms if term.depth >= NEXT])
+    for group in filter(None, groups):
+        part = expected_rewards(group, dynamics, n_states, section.where)
+        averaged |= part.averaged
+        with np.errstate(over="ignore", invalid="ignore"):
+            total += part.rewards
+    return Expectation(total, averaged)
+
+
+def _terms(section: Element, variables: Variables) -> Iterator[Term]:
     limits.check(len(section.children), limits.VARIABLES, "reward functions", section.where)
     for function in section.only(("Func",)):
         function.only(("Var", "Parent", "Parameter"))
@@ -154,17 +181,13 @@ def _rewards(root: Element, variables: Variables, dynamics: Dynamics) -> Floats:
             hint = suggest(name, variables.rewards)
             raise function.one("Var").error(f"no <RewardVar> is called {quote(name)}{hint}")
         parents = _named(function.optional("Parent"), tuple(_ROLES), variables, section)
-        with np.errstate(over="ignore", invalid="ignore"):
-            total += _expected(function, parents, variables, dynamics)
-    return total
+        yield _term(function, parents, variables)
 
 
-def _expected(
-    function: Element, parents: list[Variable], variables: Variables, dynamics: Dynamics
-) -> Floats:
+def _term(function: Element, parents: list[Variable], variables: Variables) -> Term:
     def column(ids: list[Indices], axis: int) -> Indices:
         return digit(ids[parents[axis].role], parents[axis].stride, parents[axis].values.count)
 
     table = read_parameter(function.one("Parameter"), parents, [], variables)
     depth = max((STATE, *(parents[axis].role for axis in table.named_axes)))
-    return expected_rewards(table, depth, column, dynamics, variables.count(STATE), function.where)
+    return Term(table, depth, column)

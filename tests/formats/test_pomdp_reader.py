@@ -27,6 +27,14 @@ def test_the_sample_is_the_model_it_describes(read):
         ("0.", "."),
         ("0.1", "1e-1"),
         ("* 2", "*+2."),
+        ("* 2", "* + 2"),
+        ("-1.5", "- 1.5"),
+        ("-1.5", ": -\n\t1.5"),
+        ("* : * -1.5", "* - 1.5 - 1.5"),
+        ("* : * -1.5", "* : - 1.5 - 1.5"),
+        ("0.6 0.4", "+ .6 + .4"),
+        ("0.5 0.25 0.25", "+ 0.5 0.25 + 0.25"),
+        ("discount: 0.9", "discount: + 0.9"),
         ("reward", "Rewards"),
         ("values: reward\n", ""),
         ("discount: 0.9", "DISCOUNT :\n0.9"),
@@ -103,6 +111,53 @@ def test_names_may_look_like_keys_or_numbers(read):
     assert model.rewards.tolist() == [[0, 0, 5], [0, 7, 0]]
 
 
+KEYWORDS = (
+    "start discount values states actions observations uniform identity reset include T R inf"
+)
+
+
+@pytest.mark.parametrize("case", [str, str.title, str.upper])
+@pytest.mark.parametrize("keyword", KEYWORDS.split())
+def test_a_keyword_at_the_head_of_a_line_may_be_a_name(read, keyword, case):
+    word = case(keyword)
+    names = f"\n home\n {word} away\n"
+    model = read(
+        f"discount: 0.5\nstates:{names}actions:{names}observations:{names}T: * identity\n"
+        f"T: {word} : {word}\n0 1 0\nO: * identity\nR: {word} : {word} : {word} : {word} 3"
+    )
+    assert model.state_names == model.action_names == ("home", word, "away")
+    assert model.observation_names == model.state_names
+    assert model.rewards[1, 1] == model.rewards.sum() == 3
+
+
+def test_a_name_that_could_be_a_start_without_its_colon_gets_a_warning(read):
+    with pytest.warns(ModelWarning, match="line 6: 'Start' is read as one of the observations"):
+        assert read(f"{PREAMBLE}Start worn\n{TABLES}").n_observations == 4
+
+
+def test_a_sign_may_be_a_name(read):
+    model = read(
+        "discount: 0.5 states: a actions: b observations: + -\nT: * identity\n"
+        "O: b : a : + 0.25\nO: b : a : - 0.75\nR: b : a : a : - - 4\nR: b : a : a : + 4"
+    )
+    assert model.rewards.tolist() == [[-2]]
+
+
+@pytest.mark.parametrize(
+    ("rewards", "averaged"),
+    [
+        ("", False),
+        ("R: run : new : worn : * 9", True),
+        ("R: mend : new : * : loud 9", True),
+        ("R: run : worn : new : * 9", False),  # cannot happen
+        ("R: mend : * : new : * 9", False),  # is sure to happen
+        ("R: run : new\n.1 .1\n.1 .1\n.1 .1", False),
+    ],
+)
+def test_rewards_count_as_averaged_only_where_possible_outcomes_differ(read, rewards, averaged):
+    assert read(MACHINE + rewards, discount=0.5).rewards_averaged is averaged
+
+
 def test_a_file_without_observations_is_an_mdp(read):
     model = read(
         "discount: 0.5 states: a b actions: 3\nT: * uniform\n"
@@ -137,6 +192,12 @@ def test_rows_further_off_get_one_warning(read):
         ("0.6 0.4\n0.0", "nan 0.4\n0.0", ["line 9", "NaN", "'worn', next state 'worn'"]),
         ("* 2", "* 1e999", ["line 16", "infinite"]),
         ("* 2", "* -inf", ["line 16", "infinite"]),
+        ("* 2", "* - -2", ["line 16", "'-' is not a number"]),
+        ("new 1.0", "new - 1", ["line 11", "-1 is negative"]),
+        ("start:", "start", ["line 6", "colon is missing after 'start'"]),
+        ("start: 0.5 0.25 0.25", "start worn", ["line 6", "colon is missing after 'start'"]),
+        ("start: 0.5 0.25 0.25", "Start uniform", ["line 6", "colon is missing"]),
+        ("observations:", "observations", ["line 5", "colon is missing"]),
         ("* 2", "* 2_0", ["'2_0' is not a number"]),
         ("* 2", "*", ["line 16", "0 numbers"]),
         ("* : * 2", "* : 1", ["line 16", "0 numbers"]),

@@ -99,6 +99,36 @@ def test_a_large_flat_table_stays_sparse(read):
     assert model.dynamics.target.tolist() == [*range(100_000), *[5] * 100_000]
 
 
+@pytest.mark.parametrize("words", ["mend & go", "R&D; Q&A", "&copy; &#; &&", "<![CDATA[&]]> &"])
+def test_a_bare_ampersand_may_stand_in_a_description(read, words):
+    text = DOOR.replace("<Discount>", f"<Description>{words}</Description><Discount>")
+    assert read(text).difference(read(DOOR)) is None
+
+
+@pytest.mark.parametrize("written", ["a&b", "a&amp;b", "a&#38;b", "a&#x26;b", "<![CDATA[a&b]]>"])
+def test_an_ampersand_in_a_name_is_the_same_however_written(read, written):
+    text = DOOR.replace("still", written).replace("<pomdpx", '<pomdpx id="R&D; 1 > 0 &"')
+    assert read(text).observation_names == ("a&b", "draught")
+
+
+@pytest.mark.parametrize(
+    ("functions", "averaged"),
+    [
+        ([("door0", "1 2")], False),
+        ([("door1", "1 2")], True),
+        ([("hear", "1 2")], True),
+        ([("hear", "2 2")], False),
+        ([("side1", "1 2")], False),  # each step has one next side
+        ([("hear", "0.1 0.3"), ("hear", "0.2 0")], False),
+        ([("hear", "0.1 0.3"), ("door1", "0.2 0")], True),
+    ],
+)
+def test_rewards_count_as_averaged_only_where_their_sum_varies(read, functions, averaged):
+    more = "".join(x.func(parent, ("-", values)) for parent, values in functions)
+    model = read(DOOR.replace("</RewardFunction>", f"{more}</RewardFunction>"))
+    assert model.rewards_averaged is averaged
+
+
 def test_a_comment_may_stand_before_the_declaration(read):
     assert read("\n<!-- notes -->\n" + DOOR).difference(read(DOOR)) is None
 
