@@ -1,18 +1,20 @@
 """Any model as a Gymnasium environment. Needs the ``gym`` extra."""
 
 import os
-from dataclasses import replace
+import warnings
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from rpomdp.analysis import terminal_states
-from rpomdp.errors import OptionError, missing_extra
+from rpomdp.errors import ModelError, ModelWarning, OptionError, missing_extra
 from rpomdp.model import POMDP
-from rpomdp_kernels.arrays import Floats
+from rpomdp_kernels.arrays import Dynamics, Floats
 
 try:
     import gymnasium
+    from gymnasium.envs.registration import EnvSpec
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         missing_extra(__name__, "gym", "gymnasium"), name=error.name
@@ -21,6 +23,39 @@ except ModuleNotFoundError as error:
 __all__ = ["POMDPEnv"]
 
 _ID = "rpomdp/POMDP-v0"
+_PLAIN = (
+    *("n_observations", "discount", "values", "name"),
+    *("state_names", "action_names", "observation_names", "visible_names"),
+)
+
+
+class _Spec(EnvSpec):
+    """A spec whose JSON holds the whole model, where the model has no path or built-in name."""
+
+    def to_json(self) -> str:
+        model = self.kwargs.get("model")
+        listed = {"model": _as_json(model)} if isinstance(model, POMDP) else {}
+        return EnvSpec.to_json(replace(self, kwargs=self.kwargs | listed))
+
+
+def _as_json(model: POMDP) -> dict[str, Any]:
+    return {key: getattr(model, key) for key in _PLAIN} | {
+        "dynamics": [array.tolist() for array in model.dynamics],
+        "rewards": model.rewards.tolist(),
+        "start": model.start.tolist(),
+        "visible": None if model.visible is None else model.visible.tolist(),
+        "rewards_averaged": model.rewards_averaged,
+    }
+
+
+def _from_json(listed: dict[str, Any]) -> POMDP:
+    try:
+        given = {key: listed[key] for key in (*_PLAIN, "rewards", "start", "visible")}
+        model = POMDP._from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
+        model.rewards_averaged = bool(listed["rewards_averaged"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ModelError(f"this dict is not the model of a spec's JSON: {error!r}") from None
+    return model
 
 
 class POMDPEnv(gymnasium.Env[Any, Any]):
@@ -30,6 +65,9 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
     ``reset`` returns one extra observation, ``model.n_observations``. Rewards are to be
     maximised: costs are negated. An episode terminates on reaching an absorbing state that pays
     nothing. For a model with fully observed variables, ``info["visible"]`` is their label.
+
+    A step pays ``model.rewards[action, state]``. Where a file's rewards vary with the next state
+    or the observation, that is their mean, and making the environment gives a ``ModelWarning``.
 
     Attributes:
         model: The model being run.
@@ -43,20 +81,46 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise OptionError(f"render_mode must be None or 'ansi', not {render_mode!r}")
-        if not isinstance(model, POMDP):
+        self.spec = replace(
+            gymnasium.spec(_ID), kwargs={"model": model, "render_mode": render_mode}
+        )
+        if isinstance(model, dict):
+            model = _from_json(model)
+        elif not isinstance(model, POMDP):
             from rpomdp.loading import load
 
             model = load(model)
+        if model.rewards_averaged:
+            warnings.warn(
+                "the model's file gave rewards that vary with the next state or the observation, "
+                "and each step pays their mean: returns have the right mean but not their spread",
+                ModelWarning,
+                stacklevel=2,
+            )
         self.model = model
         self.state: int | None = None
         self.render_mode = render_mode
         self.action_space = gymnasium.spaces.Discrete(model.n_actions)
         self.observation_space = gymnasium.spaces.Discrete(model.n_observations + 1)
-        self.spec = replace(
-            gymnasium.spec(_ID), kwargs={"model": model, "render_mode": render_mode}
-        )
         self._terminal = np.zeros(model.n_states, bool)
         self._terminal[terminal_states(model)] = True
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What makes this environment again, also by way of JSON and from another folder."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        # gymnasium.make sets a spec of its own, with the model as its caller gave it.
+        self._spec: EnvSpec | None = None
+        if spec is not None:
+            given = {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
+            model = spec.kwargs.get("model")
+            if isinstance(model, str | os.PathLike):
+                source = os.path.abspath(model) if os.path.isfile(model) else os.fspath(model)
+                given["kwargs"] = spec.kwargs | {"model": source}
+            self._spec = _Spec(**given)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -1,13 +1,16 @@
 import importlib
 import sys
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
-from rpomdp.errors import ModelError
+from rpomdp.errors import ModelError, ModelWarning
 from rpomdp.gym import POMDPEnv
+from rpomdp.loading import save_model
 from rpomdp.model import POMDP
 
 
@@ -44,7 +47,34 @@ def test_make_with_a_step_limit_and_rendering():
     assert env.render() == "tiger-left"
 
 
+@pytest.mark.parametrize("make", [POMDPEnv, lambda m: gymnasium.make("rpomdp/POMDP-v0", model=m)])
+@pytest.mark.parametrize("model", ["tiger", "fuse.pomdpx", Path("fuse.pomdpx"), fuse()], ids=repr)
+def test_the_spec_makes_the_environment_again_by_way_of_json(make, model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(ModelWarning):
+        save_model(fuse(), "fuse.pomdpx")
+    env = make(model)
+    monkeypatch.chdir(tmp_path.parent)
+    first = env.unwrapped.model
+    for spec in (env.spec, EnvSpec.from_json(env.spec.to_json())):
+        again = spec.make().unwrapped.model
+        assert again.difference(first) is None
+        assert (again.state_names, again.start.tolist()) == (
+            first.state_names,
+            first.start.tolist(),
+        )
+
+
+def test_averaged_rewards_get_a_warning():
+    model = fuse()
+    model.rewards_averaged = True
+    with pytest.warns(ModelWarning, match="pays their mean"):
+        POMDPEnv(model)
+
+
 def test_misuse():
+    with pytest.raises(ModelError, match="not the model of a spec"):
+        POMDPEnv({"states": 2})
     env = POMDPEnv("tiger")
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(0)
