@@ -36,21 +36,12 @@ def command(
         kind = "model"
         if model is not None:
             raise OptionError(f"--model is for converting a policy, and {target} names a model")
-        _convert_model(source, target, discount)
+        rpomdp.save_model(inputs.model_or_saved(source, discount)[0], target)
     else:
         kind = "solution"
         _convert_solution(source, target, model, discount)
     record = {"kind": kind, "input": source, "output": target}
     output.emit(as_json, record, [f"Wrote the {kind} to {target}"])
-
-
-def _convert_model(source: str, target: str, discount: float | None) -> None:
-    if inputs.holds_model(source):
-        model = rpomdp.load_solution(source).model
-        model = model if discount is None else model.with_discount(discount)
-    else:
-        model = rpomdp.load(source, discount=discount)
-    rpomdp.save_model(model, target)
 
 
 def _convert_solution(source: str, target: str, model: str | None, discount: float | None) -> None:

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import live, options, output
+from rpomdp import figures
+from rpomdp.cli import inputs, live, options, output
 from rpomdp.errors import MemoryLimitError
 from rpomdp.options import positive, whole
 
 if TYPE_CHECKING:
-    from rpomdp import POMDP
+    from rpomdp import POMDP, Solution
 
 _NAMED = 8  # names in a list, before the rest are only counted
+_AVERAGED = "these are means over next states and observations"
 _ENDINGS = {
     "largest_radius": "The regions grow no further.",
     "time_limit": "Larger radii were left out; raise --time-limit to see them.",
@@ -37,12 +39,15 @@ def command(
     memory_limit: options.MemoryLimit = None,
     as_json: options.Json = False,
 ) -> None:
-    """Describe a model, and its regions at each radius."""
+    """Describe a model, and its regions at each radius.
+
+    Given a saved solution, plan or checkpoint, say so and describe the model in it.
+    """
     from rpomdp import analysis
 
     whole("max_radius", max_radius, 0)
     positive("time_limit", time_limit, zero=True)
-    pomdp = rpomdp.load(model, discount=discount)
+    pomdp, saved = inputs.model_or_saved(model, discount)
     with live.working("counting regions"):
         radii, ending = _survey(pomdp, max_radius, time_limit, memory_limit)
     states = {
@@ -52,13 +57,16 @@ def command(
     }
     names = {kind: [pomdp.state_names[s] for s in found] for kind, found in states.items()}
     visible = pomdp.visible_names
+    held = None if saved is None else _held(saved)
     record = {
+        "saved": held,
         "model": pomdp.name,
         "states": pomdp.n_states,
         "actions": pomdp.n_actions,
         "observations": pomdp.n_observations,
         "discount": pomdp.discount,
         "values": pomdp.values,
+        "rewards_averaged": pomdp.rewards_averaged,
         "start_states": int((pomdp.start > 0).sum()),
         "visible_values": None if visible is None else len(visible),
         **names,
@@ -67,12 +75,16 @@ def command(
     }
     lines = output.fields(
         {
+            "File": held
+            and f"a saved {held['kind']} ({held['status']}, "
+            f"{figures.plural(held['vectors'], 'vector')}) for the model below",
             "Model": pomdp.name,
             "States": f"{pomdp.n_states:,}, of which {record['start_states']:,} can start",
             "Actions": _listed(pomdp.action_names),
             "Observations": f"{pomdp.n_observations:,}",
             "Discount": f"{pomdp.discount:.12g}",
             "Values": f"{pomdp.values}s, from {pomdp.rewards.min():g} to {pomdp.rewards.max():g}",
+            "Averaged": _AVERAGED if pomdp.rewards_averaged else None,
             "Fully observed values": _listed(visible or ()),
             **{f"{kind.title()} states": _listed(found) for kind, found in names.items()},
         }
@@ -83,6 +95,11 @@ def command(
     ]
     lines += ["", *output.table([("Radius", "Regions", "Mean size", "Largest"), *rows])]
     output.emit(as_json, record, [*lines, _ENDINGS[ending]] if ending in _ENDINGS else lines)
+
+
+def _held(saved: "Solution") -> dict[str, Any]:
+    kind = "plan" if isinstance(saved, rpomdp.Plan) else "solution"
+    return {"kind": kind, "status": saved.status, "vectors": saved.n_vectors}
 
 
 def _listed(names: Sequence[str]) -> str:

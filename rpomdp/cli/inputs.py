@@ -19,6 +19,16 @@ def holds_model(path: str) -> bool:
         return False
 
 
+def model_or_saved(source: str, discount: float | None) -> tuple["POMDP", "Solution | None"]:
+    """The model that a source names or holds, and the solution if it is a saved one."""
+    from rpomdp.formats.text import is_saved_solution
+
+    if not is_saved_solution(source):
+        return rpomdp.load(source, discount=discount), None
+    saved = rpomdp.load_solution(source)
+    return saved.model if discount is None else saved.model.with_discount(discount), saved
+
+
 def model_and_solution(
     model_source: str, path: str, discount: float | None
 ) -> tuple["POMDP", "Solution"]:

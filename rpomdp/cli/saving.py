@@ -65,6 +65,13 @@ def check_output(
             f"{path} cannot hold a policy that changes from step to step; "
             "end the name in .npz, or in .alpha for the first step's vectors"
         )
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in ("", ".npz") and not names_policy(path):
+        advice = "for JSON, redirect the output of --json" if suffix == ".json" else "name it .npz"
+        output.note(
+            f"warning: {path} will be in rpomdp's own .npz format, a binary zip archive, "
+            f"since {suffix} names no format that -o writes; {advice}"
+        )
 
 
 def check_checkpoint(path: str | None, resume: bool, sources: Mapping[str, str | None]) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import zlib
 
 from rpomdp.atomic import PathLike
@@ -22,9 +23,22 @@ _ARCHIVES = {
     b"\xfd7zXZ\x00": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
 }
+# A zip file names its first member at byte 30.
+_SOLUTION = re.compile(rb"PK\x03\x04.{26}model_\w+\.npy", re.DOTALL)
 _CONTROLS = [chr(code) for code in (*range(9), *range(14, 26))]
 # Marks left inside joined files, zero-width spaces, and the minus sign of typeset text.
 _PASTED = {"\ufeff": "", "\u200b": "", "\u2212": "-"}
+
+
+def is_saved_solution(path: PathLike) -> bool:
+    """Whether the file is in rpomdp's own format. A pipe is left unread."""
+    if not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file:
+            return _SOLUTION.match(file.read(io.DEFAULT_BUFFER_SIZE)) is not None
+    except OSError:
+        return False
 
 
 def read_text(path: PathLike) -> str:
@@ -34,6 +48,12 @@ def read_text(path: PathLike) -> str:
     that, Latin-1 as Windows extends it. A file that is missing, unreadable, binary or too large
     raises ``FormatError``.
     """
+    if is_saved_solution(path):
+        raise FormatError(
+            f"{path} is a solution, plan or checkpoint saved by rpomdp, not a model or other text "
+            f"file; 'rpomdp convert {path} model.pomdpx' writes out the model in it, and "
+            "load_solution reads it in Python"
+        )
     data = _read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         data = _unpack(data, path)
