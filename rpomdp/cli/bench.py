@@ -1,5 +1,7 @@
 """``rpomdp bench``."""
 
+import shutil
+import textwrap
 from statistics import geometric_mean
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,6 +9,7 @@ from typer import Argument, Option
 
 from rpomdp import figures
 from rpomdp.cli import live, options, output, saving
+from rpomdp.cli.bench_tables import solver, tables
 from rpomdp.errors import OptionError
 
 if TYPE_CHECKING:
@@ -44,10 +47,6 @@ Sarsop = Annotated[str | None, Option("--sarsop", metavar="PATH", help="Where po
 Outputs = Annotated[
     Words, Option("-o", "--output", metavar="FILE", help="Save as .json or .csv. May be repeated.")
 ]
-_HEADINGS = (
-    *("Model", "Solver", "Settings", "Status", "Solver s", "Process s", "Peak MB"),
-    *("Value", "Residual", "Bounds", "Speed-up", "Process", "Gap ratio"),
-)
 
 
 def command(
@@ -131,11 +130,20 @@ def _values(flag: str, given: Words, kind: type, none: str | None = None) -> lis
 
 
 def _lines(report: "Report", saved: str) -> list[str]:
-    rows = report.rows
-    columns = zip(_HEADINGS, *map(_cells, rows), strict=True)
-    used = [column for column in columns if any(column[1:])]
-    lines = [*output.table(zip(*used, strict=True), left=4), ""]
-    lines += [f"{r['model']} ({_solver(r)}): {r['message']}" for r in rows if r["message"]]
+    rows, width = report.rows, shutil.get_terminal_size().columns
+    messages = [f"{r['model']} ({solver(r)}): {r['message']}" for r in rows if r["message"]]
+    summary = [part for line in _summary(report, saved) for part in _wrapped(line, width)]
+    return [*tables(rows, width), *messages, *summary]
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    return textwrap.wrap(
+        line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _summary(report: "Report", saved: str) -> list[str]:
+    rows, lines = report.rows, []
     for peer, planned in (("pomdp-solve", False), ("SARSOP", True)):
         timed = [r for r in rows if r["speedup"] and (r["method"] == "plan") == planned]
         if timed:
@@ -148,26 +156,3 @@ def _lines(report: "Report", saved: str) -> list[str]:
         advice = f"; --resume goes on from {saved}" if saved else ""
         lines.append(f"Interrupted after {len(rows)} of {report.cases} cases{advice}")
     return lines
-
-
-def _solver(row: dict[str, Any]) -> str:
-    return str(row["method"] or row["program"])
-
-
-def _cells(row: dict[str, Any]) -> list[str]:
-    def number(name: str, form: str, unit: float = 1) -> str:
-        return "" if row[name] is None else form.format(row[name] / unit)
-
-    names = ("radius", "horizon", "discount", "epsilon", "gap", "threads")
-    settings = [number(name, name + " {:g}") for name in names]
-    settings += [number("time_limit", "{:g} s"), number("memory_limit", "{:.0f} MB", 2**20)]
-    ratio = ">" * (row["peer_status"] == "time_limit") + "{:.3g}x"
-    return [
-        *(row["model"], _solver(row), ", ".join(filter(None, settings)), row["status"]),
-        *(number("seconds", "{:.3f}"), number("process_seconds", "{:.3f}")),
-        *(number("peak_bytes", "{:.0f}", 2**20), number("value", "{:.6g}")),
-        "" if row["residual"] is None else figures.at_most(row["residual"], 2),
-        figures.interval(row["lower"], row["upper"]) or "",
-        *(number("speedup", ratio), number("process_speedup", ratio)),
-        number("gap_ratio", "{:.3g}x"),
-    ]
