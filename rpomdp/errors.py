@@ -45,8 +45,12 @@ class ClusterError(RpomdpError, ConnectionError):
     """A Dask cluster cannot be reached or cannot do the work."""
 
 
+class InternalError(RpomdpError, RuntimeError):
+    """A result failed rpomdp's own checks and was withheld. The fault is ours: please report it."""
+
+
 class ModelWarning(UserWarning):
-    """A model was accepted after a small repair, such as a renormalised row."""
+    """A model was read or written with a caveat, such as a renormalised row or averaged rewards."""
 
 
 def missing_extra(who: str, extra: str, package: str) -> str:

@@ -84,7 +84,7 @@ def tradeoff(
     apart. No solve gets more than half of the time that is left. ``progress`` is called with each
     finished :class:`Stage`. The other arguments are those of `solve` and `simulate`.
     """
-    model, gap = prepared(model, discount, finite=False), options.positive("gap", gap)
+    model, gap = prepared(model, discount, None), options.positive("gap", gap)
     last = math.inf if max_radius is None else options.whole("max_radius", max_radius, 0)
     limit = (
         math.inf if time_limit is None else options.positive("time_limit", time_limit, zero=True)

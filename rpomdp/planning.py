@@ -10,7 +10,7 @@ from rpomdp.regions import natural_regions
 from rpomdp.runtime.checkpoint import Checkpoint
 from rpomdp.runtime.run import Run
 from rpomdp.solution import Plan, Summary
-from rpomdp.solvers.base import Problem
+from rpomdp.solvers.base import Accuracy, Problem
 from rpomdp.solvers.driver import drive
 from rpomdp.solvers.planner import Planner
 from rpomdp.solving import prepared
@@ -41,11 +41,11 @@ def plan(
         >>> tiger.lower < 19.3714 < tiger.upper
         True
     """
-    model, known_start = prepared(model, discount, finite=False), bool(known_start)
+    model, known_start = prepared(model, discount, None), bool(known_start)
     gap = options.positive("gap", gap, zero=True)
     saving = Checkpoint(checkpoint, resume, {"command": "plan", "known_start": known_start})
     run = Run(threads, time_limit, memory_limit, progress)
-    problem = Problem(model, natural_regions(model), run)
+    problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap))
     planner = Planner(problem, gap, known_start)
 
     def package(summary: Summary) -> Plan:

@@ -1,5 +1,6 @@
 """What a solver reports as it goes."""
 
+import math
 from typing import NamedTuple
 
 
@@ -12,3 +13,14 @@ class Progress(NamedTuple):
     residual: float | None
     lower: float | None
     upper: float | None
+
+
+class Margins(NamedTuple):
+    """Where the start belief's optimal value lies, relative to a solution's own value ``v``.
+
+    Costs are negated. It is from ``v + below`` to ``v + above``, give or take ``relative * |v|``.
+    """
+
+    below: float = -math.inf
+    above: float = math.inf
+    relative: float = 0.0

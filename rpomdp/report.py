@@ -101,9 +101,11 @@ def _result(solution: Solution) -> list[str]:
         )
     else:
         known = solution.horizon is None and math.isfinite(solution.residual)
+        at_start = figures.interval(solution.start_lower, solution.start_upper)
         pairs |= {
             f"{word.title()} of the start belief": f"{solution.value():.6g}",
             f"{word.title()} with a known start": f"{solution.known_start_value:.6g}",
+            "Optimum at the start belief": at_start and f"{at_start}, proved",
             "Optimum with a known start": bounds and f"{bounds}, proved",
             "Residual": figures.at_most(solution.residual) if known else None,
             "Horizon": solution.horizon,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp_kernels.arrays import Floats, Ints, Longs
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs
 
 Indices = NDArray[np.integer]
 
@@ -37,6 +37,12 @@ def distinct(keys: Indices) -> Indices:
     keep = np.ones(len(ordered), bool)
     keep[1:] = ordered[1:] != ordered[:-1]
     return ordered[keep]
+
+
+def expected_next(dynamics: Dynamics, values: Floats) -> Floats:
+    """``[a, s]``: the mean of the states' values after each action in each state."""
+    terms = dynamics.probability * values[dynamics.target]
+    return np.add.reduceat(terms, dynamics.row_start[:-1]).reshape(-1, len(values))
 
 
 class Rows(NamedTuple):

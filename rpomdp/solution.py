@@ -12,7 +12,7 @@ from rpomdp.atomic import PathLike
 from rpomdp.errors import OptionError, SolutionError
 from rpomdp.lookahead import Lookahead
 from rpomdp.model import POMDP
-from rpomdp.progress import Progress
+from rpomdp.progress import Margins, Progress
 from rpomdp.solvers.base import state_values
 from rpomdp.solvers.roots import by_visible, holders_of
 from rpomdp.vectors import matrix
@@ -32,6 +32,7 @@ class Summary(NamedTuple):
     lps: dict[str, int]
     history: tuple[Progress, ...]
     advice: str | None = None
+    margins: Margins = Margins()
 
 
 class Solution:
@@ -44,11 +45,12 @@ class Solution:
         residual: An upper bound on the restricted Bellman residual; infinite if none was proved.
             At a finite horizon, the difference between the last two stages.
         lower, upper: Proved bounds on the true ``known_start_value``, or None.
+        start_lower, start_upper: Proved bounds on the true value of the start belief, or None.
         horizon: The number of steps that the policy is for; None for an infinite horizon.
         radius: The radius that was asked for, if any.
         method, iterations, lps, seconds: The method that ended the run, and what it took.
         history: The run's :class:`Progress`, oldest first.
-        advice: What to change, after ``memory_limit``.
+        advice: What to change, after a run that ended early.
     """
 
     def __init__(
@@ -67,7 +69,7 @@ class Solution:
         self._lookahead = Lookahead(model, regions, table)
         self.horizon: int | None = len(stages) - 1 if finite else None
         self.radius = radius
-        self.status, self.method, last, self.lps, self.history, self.advice = summary
+        self.status, self.method, last, self.lps, self.history, self.advice, self._margins = summary
         self.seconds, self.iterations = last.seconds, last.iterations
         self.residual: float = math.inf if last.residual is None else last.residual
         self.lower, self.upper = last.lower, last.upper
@@ -86,6 +88,27 @@ class Solution:
     def known_start_value(self) -> float:
         """The mean over start states of the value when the agent is told the state."""
         return float(self.model.start @ self.state_values())
+
+    @property
+    def start_lower(self) -> float | None:
+        return self._start_bounds[0]
+
+    @property
+    def start_upper(self) -> float | None:
+        return self._start_bounds[1]
+
+    @cached_property
+    def _start_bounds(self) -> tuple[float | None, float | None]:
+        model, (below, above, relative) = self.model, self._margins
+        if not all(holders_of(self._regions, part) for part in by_visible(model, model.start)):
+            # A step of lookahead discounts the margins.
+            below, above = min(below, model.discount * below), max(above, model.discount * above)
+        value, known = model.sign * self.value(), self.upper if model.sign > 0 else self.lower
+        least, most = value + below - relative * abs(value), value + above + relative * abs(value)
+        if known is not None:  # being told the state never lowers the value
+            most = min(most, model.sign * known)
+        lower, upper = (least, most) if model.sign > 0 else (-most, -least)
+        return (lower if math.isfinite(lower) else None, upper if math.isfinite(upper) else None)
 
     def state_values(self) -> Floats:
         """The value of each state when it is known."""
@@ -211,6 +234,8 @@ class Plan(Solution):
         super().__init__(model, regions, [vectors], summary, radius=radius)
         self.known_start = known_start
         self._graph = graph
+        if not known_start:
+            self._start_bounds = self.lower, self.upper
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The action of the best vector at a belief.

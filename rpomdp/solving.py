@@ -1,5 +1,6 @@
 """`solve`: check the request, choose the regions and the method, and run it."""
 
+import math
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -16,16 +17,19 @@ from rpomdp.regions import given_regions, natural_regions, radius_regions, same_
 from rpomdp.runtime.checkpoint import Checkpoint
 from rpomdp.runtime.run import Run
 from rpomdp.solution import Solution, Summary
-from rpomdp.solvers.base import Problem, Solver
+from rpomdp.solvers.base import Accuracy, Problem, Solver, state_values
 from rpomdp.solvers.bracket import Bracket
 from rpomdp.solvers.driver import drive
 from rpomdp.solvers.incprune import FiniteHorizon, InfiniteHorizon
 from rpomdp.solvers.points import Points
+from rpomdp.solvers.tolerance import default_tolerance
 from rpomdp.vectors import restricted, take
 from rpomdp_kernels.arrays import Regions, Vectors
 
 METHODS = ("auto", "incprune", "points", "bracket")
 EPSILON = 1e-3
+_LARGEST_VALUE = 1e150  # so that the product of two values is still a number
+_OUT_OF_TIME = "raise the time limit, or use plan for an agent with a proved gap at any size"
 
 
 def solve(
@@ -76,19 +80,19 @@ def solve(
         >>> round(solve(rpomdp.load("tiger"), horizon=3).value(), 4)
         2.3098
     """
-    model = prepared(model, discount, horizon is not None)
+    horizon = None if horizon is None else options.whole("horizon", horizon, 1)
+    model = prepared(model, discount, horizon)
     if radius is not None and regions is not None:
         raise OptionError("give a radius or regions, not both")
     radius = None if radius is None else options.whole("radius", radius, 0)
-    horizon = None if horizon is None else options.whole("horizon", horizon, 1)
     epsilon = None if epsilon is None else options.positive("epsilon", epsilon)
     gap = None if gap is None else options.positive("gap", gap)
     if tolerance is not None:
         tolerance = options.positive("tolerance", tolerance, zero=True)
     lp = options.one_of("lp", lp, ("auto", "highs"))
     method = _method(method, horizon, epsilon, gap, lp, initial is not None)
-    if gap is not None and method != "bracket":
-        epsilon = min(epsilon or np.inf, 0.4 * gap * (1 - model.discount))
+    task = {"command": "solve", "horizon": horizon, "method": method}
+    saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
     if regions is not None:
         system = given_regions(model, regions)
@@ -96,28 +100,38 @@ def solve(
         system = natural_regions(model)
     elif built := run.prepare(partial(radius_regions, model, radius, run.memory)):
         system = built
+    elif saved := saving.regions_of_radius(model, radius):
+        system = saved
     else:  # The run is halted, and its first bounds hold for any regions. No checkpoint is touched.
-        system, radius, checkpoint, resume = natural_regions(model), None, None, False
-        initial = None
-    problem = Problem(model, system, run)
+        system, radius, initial = natural_regions(model), None, None
+        saving = Checkpoint(None, False, task)
     start = None if initial is None else _initial_vectors(model, system, initial)
-    task = {"command": "solve", "horizon": horizon, "method": method}
     solver: Solver
     if horizon is not None:
         task["initial"] = None if start is None else zlib.crc32(start.values.data)
+        if tolerance is None:
+            terminal = np.zeros(model.n_states) if start is None else state_values(system, start)
+            tolerance = default_tolerance(model, horizon, terminal)
+        # Rounding matters only beside what the purges of all the steps may lose.
+        problem = Problem(model, system, run, Accuracy(gap=100 * horizon * tolerance), horizon)
         solver = FiniteHorizon(problem, horizon, tolerance, lp, start)
-    elif method == "incprune":
-        solver = InfiniteHorizon(problem, epsilon or EPSILON, tolerance, lp, start)
     elif method == "bracket":
-        solver = Bracket(problem, gap or EPSILON)
+        problem = Problem(model, system, run, Accuracy(gap=gap or EPSILON))
+        solver = Bracket(problem, problem.accuracy.gap)
     else:
-        solver = Points(problem, epsilon or EPSILON, tolerance, lp, flexible=method == "auto")
-    saving = Checkpoint(checkpoint, resume, task)
+        accuracy = Accuracy(epsilon or (math.inf if gap else EPSILON), gap or math.inf)
+        problem = Problem(model, system, run, accuracy)
+        if method == "incprune":
+            solver = InfiniteHorizon(problem, tolerance, lp, start)
+        else:
+            solver = Points(problem, tolerance, lp, flexible=method == "auto")
 
     def package(summary: Summary) -> Solution:
         stages = solver.result.stages
         if horizon is None:
             stages = [take(stages[-1], problem.sizes)]
+            if summary.status == "time_limit":
+                summary = summary._replace(advice=_OUT_OF_TIME)
         table = vars(problem).get("table") if len(problem.sizes) == 1 else None
         finite = horizon is not None
         return Solution(model, system, stages, summary, finite=finite, radius=radius, table=table)
@@ -125,15 +139,21 @@ def solve(
     return drive(problem, solver, package, saving)
 
 
-def prepared(model: POMDP, discount: float | None, finite: bool) -> POMDP:
+def prepared(model: POMDP, discount: float | None, horizon: int | None) -> POMDP:
     """The model with the discount to use, if its values are bounded."""
     if not isinstance(model, POMDP):
         raise OptionError(f"expected a POMDP, not {type(model).__name__}; rpomdp.load reads one")
     model = model if discount is None else model.with_discount(discount)
-    if model.discount == 1 and not finite:
+    if model.discount == 1 and horizon is None:
         raise OptionError(
             "a discount of 1 has no infinite-horizon value; give a discount below 1 (--discount), "
             "or use solve with a horizon (--horizon)"
+        )
+    steps = 1 / (1 - model.discount) if horizon is None else min(horizon, 2**63)
+    if (largest := float(np.abs(model.rewards).max())) > _LARGEST_VALUE / steps:
+        raise OptionError(
+            f"a reward of size {largest:.3g} is too large to compute with; scale the rewards "
+            f"down, or use a milder penalty, so that values stay below {_LARGEST_VALUE:g}"
         )
     return model
 

@@ -5,6 +5,7 @@ the solver's state in a checkpoint, which has a checksum.
 """
 
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ from rpomdp.atomic import PathLike, atomic_write
 from rpomdp.errors import ModelError, SolutionError
 from rpomdp.imported import ImportedGraph, ImportedPolicy
 from rpomdp.model import POMDP
-from rpomdp.progress import Progress
+from rpomdp.progress import Margins, Progress
 from rpomdp.regions import index_regions, natural_regions, owners, same_regions
 from rpomdp.rows import spans, starts_of
 from rpomdp.solution import Plan, Solution, Summary
@@ -56,6 +57,7 @@ def write(
         "finite": solution.horizon is not None,
         "known_start": isinstance(solution, Plan) and solution.known_start,
         "model": _model_header(model),
+        "margins": {k: x for k, x in solution._margins._asdict().items() if math.isfinite(x)},
     } | {
         key: getattr(solution, key)
         for key in ("status", "method", "lps", "history", "advice", "radius")
@@ -195,8 +197,9 @@ def _solution(header: Arrays, arrays: Arrays) -> Solution:
     ]
     history = tuple(Progress(*moment) for moment in header["history"])
     lps = {key: int(header["lps"][key]) for key in ("kernel", "highs")}
+    margins = Margins(**{key: float(x) for key, x in header.get("margins", {}).items()})
     summary = Summary(
-        header["status"], header["method"], history[-1], lps, history, header["advice"]
+        header["status"], header["method"], history[-1], lps, history, header["advice"], margins
     )
     if header.get("imported"):
         _require(same_regions(regions, natural_regions(model)), "regions")

@@ -12,6 +12,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=1000)
+settings.register_profile(
+    "unseeded", settings.get_profile("quick"), max_examples=1000, derandomize=False, print_blob=True
+)
 settings.load_profile("quick")
 
 

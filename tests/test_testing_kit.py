@@ -7,6 +7,7 @@ import pytest
 from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 
+import rpomdp
 from rpomdp import testing
 from rpomdp.analysis import terminal_states
 from rpomdp.builtins import BUILTINS
@@ -154,3 +155,36 @@ def test_check_residual_backs_up_with_the_oracle(model, data):
     solution.residual = at_corners - 1e-6
     with pytest.raises(AssertionError, match="one backup moves"):
         testing.check_residual(model, solution, samples=5)
+
+
+def test_check_invariance_fails_on_a_solver_that_depends_on_the_scale():
+    def rounding(model, gap):
+        plan = rpomdp.plan(model, gap=gap)
+        plan.lower, plan.upper = plan.lower + 1e-3, plan.upper + 1e-3
+        return plan
+
+    def stalling(model, gap):
+        return rpomdp.plan(model, gap=gap, time_limit=None if model.n_states == 2 else 0)
+
+    tiger = rpomdp.load("tiger")
+    with pytest.raises(AssertionError, match=r"scaling .* moves the bounds"):
+        for seed in range(5):
+            testing.check_invariance(tiger, rounding, seed=seed)
+    with pytest.raises(AssertionError, match=r"unreachable .* converged into time_limit"):
+        testing.check_invariance(tiger, stalling)
+
+
+@pytest.mark.parametrize(
+    "extreme",
+    [
+        lambda model: 0 < model.start.min() < 1e-308,
+        lambda model: model.dynamics.probability.min() < 1e-308,
+        lambda model: model.dynamics.likelihood.min() < 1e-308,
+        lambda model: 0 < np.abs(model.rewards).max() < 1e-10,
+        lambda model: np.abs(model.rewards).max() > 1e12,
+        lambda model: model.rewards.any() and not (model.sign * model.rewards).max(axis=0).any(),
+    ],
+)
+def test_models_reach_the_extremes(extreme):
+    quick = settings(max_examples=500, phases=[Phase.generate])
+    assert extreme(find(testing.models(extreme_rewards=None), extreme, settings=quick))

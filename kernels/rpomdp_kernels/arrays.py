@@ -87,6 +87,15 @@ class Vectors(NamedTuple):
     values: Floats
 
 
+class Roots(NamedTuple):
+    """The beliefs whose weighted mean value is wanted, each sparse within one region."""
+
+    region: Ints
+    start: Longs
+    state: Ints
+    mass: Floats
+
+
 class Scratch(NamedTuple):
     """Work space for the successors of one belief under one action."""
 

@@ -138,6 +138,8 @@ def _overshoot(
     row, tiles = work[advantage_size(n) :], work[advantage_size(n) + 8 * n :]
     count = len(points) // n
     for p in range(count):
+        if raised(control.stop):
+            return np.inf
         _back_up(table, r, vectors, scratch, points[p * n :], row)
         append(tiles, p, n, row)
     worst = 0.0
@@ -152,6 +154,8 @@ def _overshoot(
             count += 1
             if dot(vector, 0, scratch.states, scratch.weights, n) - value > floor:
                 break
+        if raised(control.stop):
+            return np.inf
         worst = max(worst, upper)
     return worst
 
@@ -189,6 +193,8 @@ def _certify_region(
     tiles, lead = work[advantage_size(n) :], 0.0
     tile_region(vectors, r, n, tiles)
     for k in range(count):
+        if raised(control.stop):
+            return STOPPED, False, 0.0, 0.0
         vector = heap[k * row_width(n) :]
         lead = max(lead, advantage(tiles, vectors.count[r], n, vector, lead, control, work)[1])
     fall = _overshoot(table, r, vectors, points, max(epsilon, lead), scratch, control, work)

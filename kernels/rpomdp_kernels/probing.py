@@ -1,6 +1,6 @@
 """A probing trial takes the action with the best upper bound, and backs up both bounds."""
 
-from rpomdp_kernels.arrays import LANES, ROUNDING, Floats, Scratch, Table
+from rpomdp_kernels.arrays import LANES, Floats, Roots, Scratch, Table
 from rpomdp_kernels.backup import best_vector, expand, q_value
 from rpomdp_kernels.chance import draw, uniform
 from rpomdp_kernels.floor import Floor, lane_masses, scoring_work
@@ -164,24 +164,35 @@ def _blame(
 
 
 @inner
-def _note_root(walker: Walker, value: float, scratch: Scratch, m: int, upper: Floats) -> None:
-    """Take a point's bound for the root, if the point that was found really is the root."""
-    if m != walker.start[1]:
-        return
-    dense, same = scratch.mass, True
+def _bound_at_root(
+    table: Table, roots: Roots, root: int, ceiling: Ceiling, slot: int, scratch: Scratch, m: int
+) -> float:
+    """Interpolate at a root from the point of the current belief, which may differ a little."""
+    dense, place = scratch.mass, table.target_start[roots.region[root]]
     for t in range(m):
-        dense[walker.state[t]] = 0.0
+        dense[scratch.states[t]] = 0.0
+    for t in range(roots.start[root], roots.start[root + 1]):
+        dense[roots.state[t]] = roots.mass[t]
+    ratio = 1.0
     for t in range(m):
-        dense[scratch.states[t]] = scratch.weights[t]
+        ratio = min(ratio, dense[scratch.states[t]] / scratch.weights[t])
     for t in range(m):
-        same &= abs(dense[walker.state[t]] - walker.mass[t]) <= ROUNDING * walker.mass[t]
-    if same:
-        upper[walker.status[ROOT]] = min(upper[walker.status[ROOT]], value)
+        dense[scratch.states[t]] -= ratio * scratch.weights[t]
+    bound = ratio * ceiling.facts[slot, VALUE]
+    for t in range(roots.start[root], roots.start[root + 1]):
+        bound += dense[roots.state[t]] * ceiling.corner[place + roots.state[t]]
+    return bound
 
 
 @inner
 def probing_step(
-    table: Table, floor: Floor, ceiling: Ceiling, walker: Walker, scratch: Scratch, settings: Round
+    table: Table,
+    roots: Roots,
+    floor: Floor,
+    ceiling: Ceiling,
+    walker: Walker,
+    scratch: Scratch,
+    settings: Round,
 ) -> None:
     status, vectors = walker.status, floor.vectors
     depth = status[DEPTH]
@@ -190,7 +201,8 @@ def probing_step(
         table, r, ceiling, vectors.values, walker, scratch, m, settings
     )
     if depth == 0:
-        _note_root(walker, ceiling.facts[slot, VALUE], scratch, size, settings.upper)
+        bound = _bound_at_root(table, roots, status[ROOT], ceiling, slot, scratch, size)
+        settings.upper[status[ROOT]] = min(settings.upper[status[ROOT]], bound)
     if not status[DESCENDING]:
         back_up_floor(
             table, r, floor, ceiling.facts[slot, Q:], walker, scratch, size, settings, False

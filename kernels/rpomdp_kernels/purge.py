@@ -241,7 +241,7 @@ def _screen(
             lower, work = -np.inf, heap[job.simplex :]
             if upper > 0.0:
                 lower, upper = bracket(
-                    tiles, size, d, alpha, first, upper, 0.0, control.pivots, work, belief
+                    tiles, size, d, alpha, first, upper, 0.0, control, work, belief
                 )
                 control.lps[0] += upper <= noise
             if upper <= noise or lower == -np.inf:
@@ -308,7 +308,7 @@ def cross_purge(
             first, upper = nearest_cover(kept, count, d, alpha)
             if upper > 0.0:
                 lower, upper = bracket(
-                    kept, count, d, alpha, first, upper, 0.0, control.pivots, work, belief
+                    kept, count, d, alpha, first, upper, 0.0, control, work, belief
                 )
                 control.lps[0] += upper <= noise
         if upper > noise and lower > -np.inf:

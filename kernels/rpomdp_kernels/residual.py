@@ -47,9 +47,7 @@ def advantage(
     first, shortfall = nearest_cover(tiles, count, n, alpha)
     if shortfall <= min(2**12 * ROUNDING * (size + abs(floor)), 1e-4 * abs(floor) + 1e-300):
         return -np.inf, shortfall + floor
-    lower, upper = bracket(
-        tiles, count, n, alpha, first, shortfall, np.inf, control.pivots, work, belief
-    )
+    lower, upper = bracket(tiles, count, n, alpha, first, shortfall, np.inf, control, work, belief)
     noise = ROUNDING * size + 1e-9 * shortfall
     if control.pivots > 0 and (upper <= noise or upper - lower <= noise):
         control.lps[0] += 1

@@ -35,6 +35,7 @@ PASSES = 3
 BOUNDS = 2 * PASSES * LANES
 ACCOUNT = BOUNDS + LANES
 _WORTH_A_PASS = 1e-3  # of the gain so far
+_SAME_KEY = 1e-11  # above the rounding in a key, and far below the spacing of unrelated keys
 GROUP = 4  # coordinates between tests for an early exit
 
 
@@ -49,7 +50,7 @@ class Ceiling(NamedTuple):
     informed: Floats  # by place and action: an upper bound on Q at that state
     first: Longs  # one more than the regions
     count: Longs  # type: ignore[assignment]
-    key: Floats  # by slot: a random projection, which recognises a belief met before
+    key: Floats  # by slot: a random projection of the log masses, to know a belief again
     head: Floats  # by slot: gain, the record's first pair, and where the record is
     facts: Floats  # by slot: VALUE, BASE (corner . p), USED (the last round), then Q by action
     where: Ints  # work space by local state, all `zeros`
@@ -213,11 +214,12 @@ def visit(
     states, weights = scratch.states, scratch.weights
     key = top = 0.0
     for t in range(m):
-        key += at(weights, t) * fraction(scramble(at(states, t)))
+        key += (1.0 - np.log(at(weights, t))) * fraction(scramble(at(states, t)))
         top = max(top, at(weights, t))
+    key -= np.floor(key)
     end = ceiling.first[r] + ceiling.count[r]
     for slot in range(end - 1, ceiling.first[r] - 1, -1):
-        if abs(at(ceiling.key, slot) - key) < 1e-13:
+        if abs(at(ceiling.key, slot) - key) < _SAME_KEY:
             return slot, load_point(ceiling, arena, slot, states, weights)
     record = free[0]
     free[0] += record_size(m)

@@ -4,9 +4,7 @@ One call is one worker's share of a round. It reads the shared arena, writes onl
 it, and may stop in the middle of a trial and go on in the next round.
 """
 
-from typing import NamedTuple
-
-from rpomdp_kernels.arrays import Floats, Ints, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import Floats, Longs, Roots, Scratch, Table, Vectors
 from rpomdp_kernels.backup import best_vector
 from rpomdp_kernels.chance import draw, locate, uniform
 from rpomdp_kernels.floor import Floor
@@ -23,6 +21,7 @@ from rpomdp_kernels.walker import (
     DEPTH,
     DESCENDING,
     GUIDED,
+    LEAST_MASS,
     ROOT,
     STYLE,
     TRUTH,
@@ -35,22 +34,15 @@ _STEP_WORK = 600
 _WHOLLY_GUIDED = 0.1  # of guided trials; the others follow the guide at up to 30% of their steps
 
 
-class Roots(NamedTuple):
-    """The beliefs whose weighted mean value is wanted, each sparse within one region."""
-
-    region: Ints
-    start: Longs
-    state: Ints
-    mass: Floats
-
-
 @inner
 def _start_trial(roots: Roots, walker: Walker, settings: Round) -> None:
     status, stream = walker.status, walker.stream
     root = locate(settings.urgency, uniform(stream))
-    lo, m = roots.start[root], roots.start[root + 1] - roots.start[root]
-    for t in range(m):
-        walker.state[t], walker.mass[t] = roots.state[lo + t], roots.mass[lo + t]
+    m = 0
+    for t in range(roots.start[root], roots.start[root + 1]):
+        if roots.mass[t] > LEAST_MASS:
+            walker.state[m], walker.mass[m] = roots.state[t], roots.mass[t]
+            m += 1
     walker.region[0], walker.start[1] = roots.region[root], m
     status[DEPTH], status[DESCENDING], status[ROOT], status[GUIDED] = 0, 1, root, status[DEBT] > 0
     aim = max(settings.least_aim, (settings.upper[root] - settings.lower[root]) / 2)
@@ -90,7 +82,7 @@ def search(
         if status[GUIDED]:
             guided_step(table, floor, ceiling, walker, scratch, settings)
         else:
-            probing_step(table, floor, ceiling, walker, scratch, settings)
+            probing_step(table, roots, floor, ceiling, walker, scratch, settings)
         status[DEBT] += int((settings.guided_share - status[GUIDED]) * (status[WORK] - before))
 
 

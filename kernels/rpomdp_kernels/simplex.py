@@ -14,7 +14,7 @@ import numpy as np
 
 from rpomdp_kernels.arrays import LANES, Control, Floats
 from rpomdp_kernels.jit import inline, inner
-from rpomdp_kernels.simd import at, call_fallback, fma, load, splat, store
+from rpomdp_kernels.simd import at, call_fallback, fma, load, raised, splat, store
 from rpomdp_kernels.tiles import origin, price
 
 LARGEST_BASIS = 1500  # beyond this the inverse is too large to be worth keeping
@@ -126,7 +126,7 @@ def bracket(
     first: int,
     shortfall: float,
     enough: float,
-    pivots: int,
+    control: Control,
     work: Floats,
     belief: Floats,
 ) -> tuple[float, float]:
@@ -136,14 +136,16 @@ def bracket(
     Stops once the upper bound is 0 or less, or the lower one passes ``enough``, or they meet. A
     finite lower bound is the margin at ``belief``.
     """
-    if pivots == 0 or d > LARGEST_BASIS:
+    if control.pivots == 0 or d > LARGEST_BASIS:
         return -np.inf, shortfall
     height = _height(d)
     column = (d + 1) * height
     scale = 1.0 / shortfall
     _start(tiles, d, alpha, first, scale, work)
     lower = -np.inf
-    for _ in range(pivots * (d + 4)):
+    for _ in range(control.pivots * (d + 4)):
+        if raised(control.stop):
+            return -np.inf, shortfall
         x = at(work, d * height + d)
         if x <= 0.0:
             return -np.inf, min(shortfall, _excess(tiles, d, alpha, work))
@@ -201,5 +203,6 @@ def ask_fallback(
     """Have m LPs solved outside. ``answers`` gets m beliefs and then m mixtures, or NaN."""
     for i in range(2 * m * d):
         answers[i] = np.nan
-    call_fallback(control.fallback, alphas, m, tiles, count, d, answers, answers[m * d :])
-    control.lps[1] += m
+    if not raised(control.stop):
+        call_fallback(control.fallback, alphas, m, tiles, count, d, answers, answers[m * d :])
+        control.lps[1] += m

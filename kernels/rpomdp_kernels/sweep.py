@@ -42,6 +42,7 @@ def _back_up_region(
     scratch: Scratch,
     fresh: Floats,
     thorough: bool,
+    stop: Longs,
 ) -> float:
     """Replace a region's vectors by the best for each point, new or old. Returns the most gained.
 
@@ -50,6 +51,8 @@ def _back_up_region(
     n, count, gain = source_size(table, r), 0, 0.0
     states, weights = scratch.states, scratch.weights
     for p in range(points.first[turn], points.first[turn] + points.count[turn]):
+        if raised(stop):
+            return 0.0
         m = set_belief(scratch, points.values, points.offset[p], n, TRACE)
         slot, old = best_vector(vectors, r, states, weights, m)
         if thorough:
@@ -116,7 +119,9 @@ def sweep(
             stirred = now - seen[turn, 0] > threshold
             if stirred or hasty > 0:
                 thorough = not stirred or hasty >= _HASTY
-                rise = _back_up_region(table, r, vectors, points, turn, scratch, fresh, thorough)
+                rise = _back_up_region(
+                    table, r, vectors, points, turn, scratch, fresh, thorough, stop
+                )
                 drift[r] += rise
                 seen[turn, 0] = now
                 seen[turn, 1] = 0 if thorough else hasty + 1 if rise > threshold else _HASTY
@@ -124,6 +129,6 @@ def sweep(
                     seen[turn, 1] = _HASTY  # the policy is still being found
                 seen[turn, 2] = rise
                 settled &= thorough and rise <= threshold
-        if settled:
+        if settled and not raised(stop):
             return done + 1, True
     return sweeps, False

@@ -10,6 +10,7 @@ from rpomdp_kernels.simd import at
 
 DEPTH, DESCENDING, GUIDED, ROOT, TRUTH, WORK, DEBT = range(7)
 AIM, STYLE = range(2)
+LEAST_MASS = 1e-100  # on a path, beside the largest: a point stores the reciprocals of its masses
 
 
 class Walker(NamedTuple):
@@ -65,12 +66,16 @@ def descend(
     top = sums = 0.0
     for c in range(lo, hi, 2):
         top = max(top, at(scratch.mass, at(scratch.live, c) + x))
-    if depth + 1 == len(walker.region) or end + scratch.size[panel] > len(walker.state) or top == 0:
+    if (
+        depth + 1 == len(walker.region)
+        or end + scratch.size[panel] > len(walker.state)
+        or top < LEAST_MASS
+    ):
         walker.status[DESCENDING] = 0
         return
     for c in range(lo, hi, 2):
         mass, state = at(scratch.mass, at(scratch.live, c) + x), at(scratch.live, c + 1)
-        if mass > top * cutoff or (state == walker.status[TRUTH] and mass > top * 1e-100):
+        if mass > top * cutoff or (state == walker.status[TRUTH] and mass > top * LEAST_MASS):
             walker.state[end], walker.mass[end] = state, mass
             sums, end = sums + mass, end + 1
     for t in range(walker.start[depth + 1], end):

@@ -64,7 +64,16 @@ def _figures(model: "rpomdp.POMDP", case: dict[str, Any]) -> dict[str, Any]:
     else:
         result = rpomdp.solve(model, method=case["method"], **given)
         figures = {"value": result.value(), "known_start_value": result.known_start_value}
-    copied = ("status", "seconds", "residual", "lower", "upper", "iterations")
+    copied = (
+        "status",
+        "seconds",
+        "residual",
+        "lower",
+        "upper",
+        "start_lower",
+        "start_upper",
+        "iterations",
+    )
     sizes = {"states": model.n_states, "vectors": result.n_vectors}
     found = {name: getattr(result, name) for name in copied}
     return found | figures | sizes | {"message": result.advice}

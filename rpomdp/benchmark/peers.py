@@ -110,5 +110,6 @@ def _sarsop(case: Case, ending: Ending, sign: float) -> dict[str, Any]:
     if "precision reached\n" in reason or gap <= (case.gap or 0):
         status = "converged"
     found = {"seconds": seconds, "value": sign * earned, "lower": lower, "upper": upper}
+    found |= {"start_lower": lower, "start_upper": upper}
     found |= {"iterations": int(trials), "vectors": int(vectors)}
     return found if ending.code else {**found, "status": status}

@@ -20,7 +20,8 @@ _NUMBERS = (
     *("speedup", "process_speedup", "gap_ratio", "value_difference"),
 )
 _TEXTS = ("peer_status", "message", "digest", "machine")
-FIELDS = (*Case._fields, "status", *_NUMBERS, *_TEXTS)
+_START_BOUNDS = ("start_lower", "start_upper")  # last, as older files lack them
+FIELDS = (*Case._fields, "status", *_NUMBERS, *_TEXTS, *_START_BOUNDS)
 _FORMAT = {"format": "rpomdp-bench", "version": 1}
 
 
@@ -82,9 +83,10 @@ def read_rows(path: PathLike) -> list[Row]:
     try:
         with open(path, "rb") as file:
             saved = json.load(file)
-        rows: list[Row] = saved["rows"]
-        if _FORMAT.items() <= saved.items() and isinstance(rows, list) and all(map(_sound, rows)):
-            return rows
+        if _FORMAT.items() <= saved.items() and isinstance(saved["rows"], list):
+            rows = [row | {name: row.get(name) for name in _START_BOUNDS} for row in saved["rows"]]
+            if all(map(_sound, rows)):
+                return rows
     except OSError as error:
         raise SolutionError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -96,7 +98,9 @@ def _sound(row: Row) -> bool:
     return (
         row.keys() == set(FIELDS)
         and all(value is None or isinstance(value, str | int | float) for value in row.values())
-        and all(row[name] is None or abs(row[name]) < float("inf") for name in _NUMBERS)
+        and all(
+            row[name] is None or abs(row[name]) < float("inf") for name in _NUMBERS + _START_BOUNDS
+        )
     )
 
 

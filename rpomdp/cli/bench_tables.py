@@ -54,9 +54,9 @@ def _cells(row: dict[str, Any]) -> Cells:
     settings = [number(name, name + " {:g}") for name in names]
     settings += [number("time_limit", "{:g} s"), number("memory_limit", "{:.0f} MB", 2**20)]
     ratio = ">" * (row["peer_status"] == "time_limit") + "{:.3g}x"
-    bounds = figures.interval(row["lower"], row["upper"]) or ""
-    if bounds and row["method"] not in (None, "plan"):
-        bounds += " (known start)"
+    bounds = figures.interval(row["start_lower"], row["start_upper"]) or ""
+    if not bounds and (known := figures.interval(row["lower"], row["upper"])):
+        bounds = known + " (known start)" * (row["method"] not in (None, "plan"))
     return {
         "Model": row["model"],
         "Solver": solver(row),

@@ -93,6 +93,8 @@ def command(
         )
     record = summary.record(solution) | {
         "value": solution.value(),
+        "start_lower": solution.start_lower,
+        "start_upper": solution.start_upper,
         "known_start_value": solution.known_start_value,
         "residual": solution.residual,
         "regions": len(solution.regions),
@@ -101,7 +103,7 @@ def command(
         "lps": solution.lps,
         "advice": summary.advice(solution, checkpoint, *_faster(approximate, horizon, gap)),
     }
-    saving.finish(solution, path, as_json, record, _lines(solution, record, approximate))
+    saving.finish(solution, path, as_json, record, _lines(solution, record, approximate, horizon))
 
 
 def _faster(approximate: bool, horizon: int | None, gap: float | None) -> list[str]:
@@ -112,10 +114,18 @@ def _faster(approximate: bool, horizon: int | None, gap: float | None) -> list[s
     return [regions, bounds, "use 'rpomdp plan' for a policy with a proved gap"]
 
 
-def _lines(solution: "Solution", record: dict[str, Any], approximate: bool) -> list[str]:
+def _lines(
+    solution: "Solution", record: dict[str, Any], approximate: bool, horizon: int | None
+) -> list[str]:
     worth = summary.worth(solution.model)
     oracle = " (with the oracle)" if approximate and record["regions"] > 1 else ""
-    proved = figures.interval(solution.lower, solution.upper)
+
+    def with_bounds(value: float, lower: float | None, upper: float | None) -> str:
+        proved = figures.interval(lower, upper)
+        return f"{value:.6g}{oracle}" + (
+            f"; the optimum is proved to be {proved}" if proved else ""
+        )
+
     size = f"{figures.plural(solution.n_vectors, 'vector')} in "
     size += figures.plural(record["regions"], "region")
     if solution.radius is not None:
@@ -128,10 +138,15 @@ def _lines(solution: "Solution", record: dict[str, Any], approximate: bool) -> l
         {
             "Model": summary.model_line(solution.model),
             "Status": solution.status,
-            "Horizon": solution.horizon,
-            f"Start {worth}": f"{record['value']:.6g}{oracle}",
-            f"Known-start {worth}": f"{solution.known_start_value:.6g}{oracle}",
-            "Proved": proved and f"the optimal known-start {worth}{oracle} is {proved}",
+            "Horizon": horizon
+            if solution.horizon == horizon
+            else f"{solution.horizon} of {horizon}",
+            f"Start {worth}": with_bounds(
+                record["value"], solution.start_lower, solution.start_upper
+            ),
+            f"Known-start {worth}": with_bounds(
+                solution.known_start_value, solution.lower, solution.upper
+            ),
             "Residual": residual,
             "Size": size,
             "Work": f"{solution.method}, {summary.work_line(solution)}",

@@ -50,5 +50,5 @@ def advice(solution: "Solution", checkpoint: str | None, *faster: str) -> str | 
         return "floating point cannot prove this accuracy at values of this size; ask for less"
     more = "go on with --resume" if checkpoint else "raise --time-limit"
     if solution.status == "time_limit":
-        return solution.advice or ", or ".join([more, *faster])
+        return ", or ".join([more, *faster])
     return more if solution.status == "interrupted" and checkpoint else solution.advice

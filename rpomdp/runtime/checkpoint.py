@@ -12,10 +12,12 @@ import numpy as np
 
 from rpomdp import storage
 from rpomdp.atomic import PathLike, check_writable, remove_partials
-from rpomdp.errors import OptionError, SolutionError
+from rpomdp.errors import OptionError, SolutionError, WriteError
+from rpomdp.model import POMDP
 from rpomdp.regions import same_regions
 from rpomdp.solution import Solution
 from rpomdp.solvers.base import Problem, Result, Solver, State
+from rpomdp_kernels.arrays import Regions
 
 _INTERVAL = 1.0  # seconds at least between checkpoints
 _RARITY = 20  # and at least this many times as long as the last one took to write
@@ -34,7 +36,16 @@ class Checkpoint:
         self.wanted = path is not None
         self.lps = np.zeros(2, np.int64)
         self._due = time.monotonic() + _INTERVAL / 2 if self.wanted else math.inf
-        self._restoring = False
+        # The file's solution, for as long as the solver knows less than that does.
+        self.pending: Solution | None = None
+        self._failing = False
+
+    def regions_of_radius(self, model: POMDP, radius: int) -> Regions | None:
+        """The regions in the file to resume from, for a run with no time to build them."""
+        if self._path is None or not self._resume or not os.path.isfile(self._path):
+            return None
+        saved = storage.read(self._path, model, with_state=False)[0]
+        return saved._regions if saved.radius == radius else None
 
     def restore(self, problem: Problem, solver: Solver) -> None:
         """Go on from the file if that was asked for and there is one."""
@@ -62,24 +73,32 @@ class Checkpoint:
         lower = -math.inf if saved.lower is None else saved.lower
         upper = math.inf if saved.upper is None else saved.upper
         bounds = (lower, upper) if problem.model.sign > 0 else (-upper, -lower)
-        self._restoring = True  # if halted in here, the solver knows less than the file does
+        result = Result(list(saved._stages), saved.iterations, saved.residual, *bounds)
+        result.margins, self.pending = saved._margins, saved
         try:
-            solver.restore(
-                Result(list(saved._stages), saved.iterations, saved.residual, *bounds), state
-            )
+            solver.restore(result, state)
         except (KeyError, IndexError, ValueError, TypeError) as error:
             raise SolutionError(f"{path} is a damaged checkpoint: {error!r}") from error
-        self._restoring = False
+        self.pending = None
 
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
     def save(self, solution: Callable[[], Solution], state: Callable[[], State]) -> None:
-        if self._path is not None and not self._restoring:
-            began = time.monotonic()
+        """A failure costs only this checkpoint, and is reported once until a write succeeds."""
+        if self._path is None:
+            return
+        began = time.monotonic()
+        try:
             storage.write(self._path, solution(), self._task, state())
-            ended = time.monotonic()
-            self._due = ended + max(_INTERVAL, _RARITY * (ended - began))
+            self._failing = False
+        except (WriteError, MemoryError) as error:
+            if not self._failing:
+                cause = str(error) or f"no memory to write {self._path}"
+                warnings.warn(f"{cause}; going on without this checkpoint", stacklevel=1)
+            self._failing = True
+        ended = time.monotonic()
+        self._due = ended + max(_INTERVAL, _RARITY * (ended - began))
 
 
 def _set_aside(path: PathLike) -> None:

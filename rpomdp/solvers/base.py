@@ -2,21 +2,32 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from rpomdp.model import POMDP
+from rpomdp.progress import Margins
 from rpomdp.runtime.run import Run
+from rpomdp.solvers.rounding import Rounding
 from rpomdp.tables import build_table
 from rpomdp.vectors import packed
-from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Regions, Table, Vectors
+from rpomdp_kernels.arrays import Floats, Longs, Regions, Table, Vectors
 from rpomdp_kernels.residual import corner_values, shortfall
 
 State = Mapping[str, Any]
-_ERROR_PER_STEP = 3e-13  # of the values summed: rounding, and merging nearly proportional lanes
+
+
+class Accuracy(NamedTuple):
+    """What ``converged`` promises: a residual, a gap, or both. The other is infinite."""
+
+    epsilon: float = math.inf
+    gap: float = math.inf
+
+    def is_met(self, result: "Result") -> bool:
+        return result.residual <= self.epsilon and result.upper - result.lower <= self.gap
 
 
 @dataclass
@@ -26,6 +37,8 @@ class Problem:
     model: POMDP
     regions: Regions
     run: Run
+    accuracy: Accuracy
+    horizon: int | None = None
 
     @cached_property
     def table(self) -> Table:
@@ -42,27 +55,30 @@ class Problem:
     def known_start_value(self, vectors: Vectors) -> float:
         return float(self.model.start @ state_values(self.regions, vectors))
 
-    def rounding(self, value: float, steps: float = math.inf) -> float:
-        """A bound on the floating-point error in a value.
-
-        Errors scale with the expected sum of absolute rewards, which for a policy worth ``value``
-        is bounded without looking at penalties that it never pays.
-        """
-        discount = self.model.discount
-        steps = min(steps, 1 / (1 - discount) if discount < 1 else math.inf)
-        return _ERROR_PER_STEP * steps * (abs(value) + 2 * self._largest_gain * steps)
-
-    def noise(self, value: float) -> float:
-        """What rounding adds to a residual."""
-        return ROUNDING * (abs(value) + 2 * self._largest_gain)
-
-    def widened(self, lower: float, upper: float) -> tuple[float, float]:
-        """Computed bounds, made safe against rounding."""
-        return float(lower - self.rounding(lower)), float(upper + self.rounding(upper))
-
     @cached_property
-    def _largest_gain(self) -> float:
-        return max(float(self.rewards.max()), 0.0)
+    def rounding(self) -> Rounding:
+        return Rounding(self.model, self.horizon, min(self.accuracy))
+
+    def bounded(self, result: "Result", below: float, above: float) -> "Result":
+        """Add the bounds to a result whose optimum lies so far from its vectors at any belief."""
+        value, rounding = self.known_start_value(result.stages[-1]), self.rounding
+        result.lower, result.upper = rounding.widened(value + below, value + above)
+        below, above = rounding.widened(below, above)
+        result.margins = Margins(below, above, rounding.relative)
+        return result
+
+    def target_residual(self, value: float) -> float:
+        """A residual that meets the accuracy, as far as rounding leaves room for that."""
+        epsilon, gap = self.accuracy
+        room = max(gap - 2 * self.rounding.of(value), gap / 16)
+        # The bounds lie up to two residuals / (1 - discount) apart; the rest is to spare.
+        return min(epsilon, 0.4 * room * (1 - self.model.discount))
+
+    def verdict(self, result: "Result") -> str | None:
+        """The status of a solver that works towards `target_residual`; None to go on."""
+        if self.accuracy.is_met(result):
+            return "converged"
+        return "precision_limit" if result.residual <= self.target_residual(result.lower) else None
 
 
 def state_values(regions: Regions, vectors: Vectors) -> Floats:
@@ -82,6 +98,7 @@ class Result:
     lower: float = -math.inf
     upper: float = math.inf
     status: str | None = None  # why the solver ended, once it has
+    margins: Margins = field(default_factory=Margins)
 
 
 def crude_residual(problem: Problem, vectors: Vectors, ceiling: Floats) -> float:
@@ -90,7 +107,7 @@ def crude_residual(problem: Problem, vectors: Vectors, ceiling: Floats) -> float
     V and HV both lie below the optimum, and no further below it than V does at worst.
     """
     gap = shortfall(problem.regions, vectors, ceiling)
-    return gap + problem.rounding(gap + float(np.abs(ceiling).max()))
+    return gap + problem.rounding.of(gap + float(np.abs(ceiling).max()))
 
 
 def first_result(problem: Problem) -> Result:
@@ -103,9 +120,8 @@ def first_result(problem: Problem) -> Result:
     lower, upper = float(worst.max()) * steps, float(problem.rewards.max()) * steps
     action = np.full(len(sizes), worst.argmax())
     vectors = packed(sizes, np.ones_like(sizes), action, np.full(sizes.sum(), lower))
-    return Result(
-        [vectors], 0, upper - lower + problem.noise(lower), *problem.widened(lower, upper)
-    )
+    result = Result([vectors], 0, upper - lower + problem.rounding.of_residual(lower))
+    return problem.bounded(result, 0.0, upper - lower)
 
 
 class Solver(Protocol):

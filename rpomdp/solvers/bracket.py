@@ -1,15 +1,18 @@
 """Proved bounds on the region-observable value, for regions too large to certify everywhere."""
 
+import math
+
 import numpy as np
 
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.roots import joined, known_start_roots, start_roots
 from rpomdp.solvers.search import Search, settled
 from rpomdp.solvers.sweeps import Sweeper
-from rpomdp_kernels.arrays import Floats
-from rpomdp_kernels.search import Roots
+from rpomdp_kernels.arrays import Floats, Roots
 
 _FIRST_SWEEPS = 60
+_LEVEL = 0.02  # a change of this share is not worth waiting for
+_LEAST_WORK = 20_000_000  # between two looks at the value: about a hundredth of a second
 
 
 def regional_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) -> Search:
@@ -35,6 +38,7 @@ class Bracket:
         goals = [known_start_roots(model, regions), start_roots(model, regions)]
         self._goal = joined([goal for goal in goals if goal is not None])
         self._search: Search | None = None
+        self._mark = 0, -math.inf  # the work and the value at the last look
 
     def step(self) -> None:
         if self._search is None:
@@ -45,14 +49,28 @@ class Bracket:
 
     def _publish(self, search: Search) -> None:
         problem, vectors = self.problem, search.stock.working_set()
-        lower, upper = problem.widened(problem.known_start_value(vectors), search.upper[0])
-        status = settled(problem, lower, upper, self.gap)
-        if len(search.weights) > 1 and not settled(
-            problem, search.lower[1], search.upper[1], self.gap
-        ):
-            status = None
         residual = crude_residual(problem, vectors, search.q.max(axis=1))
-        self.result = Result([vectors], search.rounds, residual, lower, upper, status)
+        at_start = len(search.weights) > 1
+        above = float(search.upper[1] - search.lower[1]) if at_start else math.inf
+        result = problem.bounded(Result([vectors], search.rounds, residual), 0.0, above)
+        result.upper = float(search.upper[0] + problem.rounding.of(search.upper[0]))
+        result.status = settled(problem, result.lower, result.upper, self.gap)
+        if at_start:
+            start = problem.rounding.widened(search.lower[1], search.upper[1])
+            result.status = result.status if settled(problem, *start, self.gap) else None
+        self.result = result
+
+    def has_levelled_off(self) -> bool:
+        """Whether the gap is small, or the last doubling of the work hardly raised the value."""
+        result, search = self.result, self._search
+        if search is None:
+            return False
+        gap, (work, lower) = result.upper - result.lower, self._mark
+        if search.work > 2 * work + _LEAST_WORK:
+            self._mark = search.work, float(search.lower.sum())
+            if search.lower.sum() - lower <= _LEVEL * gap:
+                return True
+        return result.status is not None or gap <= _LEVEL * abs(result.lower)
 
     def state(self) -> State:
         return {} if self._search is None else self._search.state()

@@ -1,14 +1,16 @@
-"""The loop that every solver runs in: step, report, save a checkpoint now and then."""
+"""The loop that every solver runs in: step, check, report, save a checkpoint now and then."""
 
 import math
+import warnings
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
-from rpomdp.errors import MemoryLimitError
+from rpomdp.errors import ClusterError, MemoryLimitError
 from rpomdp.progress import Progress
 from rpomdp.runtime.checkpoint import Checkpoint
 from rpomdp.runtime.desk import Stopped
 from rpomdp.solution import Solution, Summary
+from rpomdp.solvers.audit import Audit
 from rpomdp.solvers.base import Problem, Result, Solver
 
 Made = TypeVar("Made", bound=Solution)
@@ -19,43 +21,68 @@ def drive(
     problem: Problem, solver: Solver, package: Callable[[Summary], Made], checkpoint: Checkpoint
 ) -> Made:
     """Run the solver until it ends or is halted. ``package`` makes its result a solution."""
-    run = problem.run
-    advice = None
+    run, audit = problem.run, Audit(problem)
 
-    def snapshot(status: str) -> Made:
-        moment, lps = _progress(problem, solver.result), run.workers.lps + checkpoint.lps
+    def snapshot(status: str, advice: str | None = None) -> Made:
+        result = solver.result
+        audit.check_figures(result)
+        moment, lps = _progress(problem, result), run.workers.lps + checkpoint.lps
         if run.workers is not run.threads:
             lps += run.threads.lps
         counts = {"kernel": int(lps[0]), "highs": int(lps[1])}
-        return package(Summary(status, solver.name, moment, counts, (*run.history, moment), advice))
+        history = (*run.history, moment)
+        solution = package(
+            Summary(status, solver.name, moment, counts, history, advice, result.margins)
+        )
+        audit.check_vectors(solution)
+        return solution
+
+    def advance() -> None:
+        checkpoint.restore(problem, solver)
+        audit.check_figures(solver.result)
+        while solver.result.status is None:
+            run.check()
+            solver.step()
+            audit.check_figures(solver.result)
+            if not run.history or run.seconds > run.history[-1].seconds * (1 + _SPACING):
+                run.history.append(_progress(problem, solver.result))
+            if checkpoint.due():
+                checkpoint.save(lambda: snapshot("interrupted"), solver.state)
 
     def work() -> Made:
-        nonlocal advice
+        advice = None
         try:
-            checkpoint.restore(problem, solver)
-            while solver.result.status is None:
-                run.check()
-                solver.step()
-                if not run.history or run.seconds > run.history[-1].seconds * (1 + _SPACING):
-                    run.history.append(_progress(problem, solver.result))
-                if checkpoint.due():
-                    checkpoint.save(lambda: snapshot("interrupted"), solver.state)
+            advance()
         except Stopped:
             pass
-        except MemoryError as error:
-            refusal = error if isinstance(error, MemoryLimitError) else run.memory.exhausted()
-            if solver.result.iterations == 0:
-                raise refusal from None
-            advice = str(refusal)
-            run.halt("memory_limit")
-        if run.reason == "memory_limit":
+        except (MemoryError, ClusterError) as error:
+            advice = _give_up(problem, error, bool(solver.result.iterations or checkpoint.pending))
+        status = solver.result.status or run.reason or "interrupted"
+        if status == "memory_limit":
             advice = advice or str(run.memory.exhausted())
-        solution = snapshot(solver.result.status or run.reason or "interrupted")
+        if (saved := checkpoint.pending) is not None:
+            saved.model, saved.status, saved.advice = problem.model, status, advice
+            return cast(Made, saved)
+        solution = snapshot(status, advice)
         run.history.append(solution.history[-1])
         checkpoint.save(lambda: solution, solver.state)
         return solution
 
     return run.supervise(work, catch_term=checkpoint.wanted)
+
+
+def _give_up(problem: Problem, error: MemoryError | ClusterError, has_result: bool) -> str:
+    """Halt the run and return the advice, or raise if there is no result to end with."""
+    if not isinstance(error, MemoryLimitError | ClusterError):
+        error = problem.run.memory.exhausted()
+    if not has_result:
+        raise error from None
+    if isinstance(error, MemoryError):
+        problem.run.halt("memory_limit")
+        return str(error)
+    problem.run.halt("interrupted")
+    warnings.warn(f"{error}; ending with the last complete result", stacklevel=1)
+    return f"{error}; mend the cluster and solve again, with --checkpoint to keep the work"
 
 
 def _progress(problem: Problem, result: Result) -> Progress:

@@ -25,13 +25,10 @@ class FiniteHorizon:
     name = "incprune"
 
     def __init__(
-        self, problem: Problem, horizon: int, tolerance: float | None, lp: str, last: Vectors | None
+        self, problem: Problem, horizon: int, tolerance: float, lp: str, last: Vectors | None
     ) -> None:
         self.problem, self.horizon, self._updater = problem, horizon, Updater(problem, lp)
         self.result = Result([last or _zeros(problem)])
-        if tolerance is None:
-            scale = float(np.abs(problem.rewards.max(axis=0)).max()) or 1.0
-            tolerance = 1e-7 * min(scale, 10.0)
         self._tolerance = tolerance
         self._loss = 0.0  # by how much the newest stage may fall short of the true one
         self._last_loss = 0.0  # and of the update of the stage before it
@@ -75,10 +72,8 @@ class FiniteHorizon:
     def _finish(self) -> None:
         result, problem = self.result, self.problem
         if result.iterations == self.horizon:
-            value = problem.known_start_value(result.stages[-1])
-            size = abs(value) + 2 * max(float(result.stages[0].values.max()), 0.0)
-            rounding = problem.rounding(size, self.horizon)
-            result.lower, result.upper = value - rounding, value + self._loss + rounding
+            terminal = 2 * problem.rounding.relative * max(float(result.stages[0].values.max()), 0)
+            problem.bounded(result, -terminal, self._loss + terminal)
             result.status = "horizon"
 
     def state(self) -> State:
@@ -93,45 +88,36 @@ class FiniteHorizon:
 
 
 class InfiniteHorizon:
-    """As many updates as bring the proved residual down to ``epsilon``."""
+    """As many updates as meet the problem's accuracy."""
 
     name = "incprune"
 
     def __init__(
-        self,
-        problem: Problem,
-        epsilon: float,
-        tolerance: float | None,
-        lp: str,
-        first: Vectors | None,
+        self, problem: Problem, tolerance: float | None, lp: str, first: Vectors | None
     ) -> None:
-        self.problem, self.epsilon, self._updater = problem, epsilon, Updater(problem, lp)
+        self.problem, self._updater = problem, Updater(problem, lp)
         self.result = Result([first or _zeros(problem)])
         self._tolerance = tolerance
         self._best, self._stalls = math.inf, 0
 
     def step(self) -> None:
         problem, discount, old = self.problem, self.problem.model.discount, self.result.stages[0]
+        epsilon = problem.target_residual(self.result.lower if self.result.iterations else 0.0)
         if self._tolerance is None:
-            self._tolerance = self.epsilon / max(100, self._updater.purges / 2)
+            self._tolerance = epsilon / max(100, self._updater.purges / 2)
         new, loss = self._updater.update(old, self._tolerance)
         least, most = self._updater.change(new, old)
         # HV - V now lies between discount * least and discount * most + loss.
-        value, moved = problem.known_start_value(new), max(most, -least)
-        residual = max(moved, discount * most + loss) + problem.noise(value)
-        lower = value + discount * least / (1 - discount)
-        upper = value + (discount * most + loss) / (1 - discount)
-        result = Result([new], self.result.iterations + 1, residual, *problem.widened(lower, upper))
+        moved, rise = max(most, -least), discount * most + loss
+        residual = max(moved, rise) + problem.rounding.of_residual(problem.known_start_value(new))
+        result = Result([new], self.result.iterations + 1, residual)
+        problem.bounded(result, discount * least / (1 - discount), rise / (1 - discount))
         self._stalls = 0 if residual < self._best else self._stalls + 1
         self._best = min(self._best, residual)
-        if residual <= self.epsilon:
-            result.status = "converged"
-        elif (
-            self._stalls > _PATIENCE
-            and moved < 2**12 * ROUNDING * np.abs(new.values).max() + 1e-300
-        ):
-            result.status = "precision_limit"
-        elif (moved < 2 * loss and 2 * loss > self.epsilon) or self._stalls % 10 == 9:
+        result.status = problem.verdict(result)
+        if self._stalls > _PATIENCE and moved <= 2**12 * ROUNDING * np.abs(new.values).max():
+            result.status = result.status or "precision_limit"
+        elif (moved < 2 * loss and 2 * loss > epsilon) or self._stalls % 10 == 9:
             self._tolerance /= 4  # pruning, not iteration, is now the obstacle
         self.result = result
 
@@ -140,5 +126,4 @@ class InfiniteHorizon:
 
     def restore(self, result: Result, state: State) -> None:
         self.result = result
-        if result.residual <= self.epsilon:
-            result.status = "converged"
+        result.status = self.problem.verdict(result)

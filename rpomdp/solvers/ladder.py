@@ -5,6 +5,7 @@ real one. Its bounds at the states and at the start are handed down as they impr
 by counted operations, not by the clock, so that a run can be repeated.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -74,7 +75,7 @@ class Ladder:
         model, self._next = self._problem.model, None
         goal = plan_roots(model, regions, self._known_start)
         self._search = regional_search(
-            Problem(model, regions, self._problem.run), goal, self._gap / 4
+            dataclasses.replace(self._problem, regions=regions), goal, self._gap / 4
         )
         self.radius, self._handed_down = radius, 0
 
@@ -84,7 +85,9 @@ class Ladder:
         self._work += search.work - before
         lower, upper = float(search.lower[0]), float(search.upper[0])
         self.ceiling, gap = min(self.ceiling, upper), result.upper - result.lower
-        closed = upper - lower <= max(0.03 * gap, self._gap / 2, 4 * self._problem.rounding(lower))
+        closed = upper - lower <= max(
+            0.03 * gap, self._gap / 2, 4 * self._problem.rounding.of(lower)
+        )
         done = closed or lower > result.upper + 0.1 * gap
         if done or search.work > 1.5 * self._handed_down:
             self._handed_down = search.work

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rpomdp.progress import Margins
 from rpomdp.solvers.base import Problem, Result, State, first_result
 from rpomdp.solvers.ladder import Ladder
 from rpomdp.solvers.roots import plan_roots
@@ -62,10 +63,12 @@ class Planner:
     def _publish(self) -> None:
         if (search := self._search) is not None:
             upper = min(search.upper[0], self.ladder.ceiling)
-            lower, upper = self.problem.widened(search.lower[0], upper)
+            lower, upper = self.problem.rounding.widened(search.lower[0], upper)
             status = settled(self.problem, lower, upper, self.gap)
             vectors = search.stock.working_set()
             self.result = Result([vectors], search.rounds, math.inf, lower, upper, status)
+            rounding = self.problem.rounding
+            self.result.margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
 
     def controller(self) -> tuple[Vectors, Graph]:
         """The working vectors and their graph. Before any search, one action for ever."""

@@ -4,12 +4,14 @@ Sweep until the beliefs in hand have settled; bound the Bellman residual everywh
 at which it is too large; repeat, asking for a smaller residual each time until it is epsilon.
 """
 
+import dataclasses
 import math
 from functools import cached_property
 
 import numpy as np
 
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
+from rpomdp.solvers.bracket import Bracket
 from rpomdp.solvers.certificates import PruningCertificate, Verdict, VertexCertificate
 from rpomdp.solvers.sweeps import Sweeper
 from rpomdp.vectors import from_rows, packed, take, witnesses
@@ -20,33 +22,45 @@ _EXACT_RUN = 25  # exact updates between sweeps, once they are hardly larger tha
 _FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
 _FEW_STATES = 4  # in a region with no more than these, so are the vertices
 _MANY_STATES = 40
+_HARD_STATES = 20  # in a region with more, even the first certificate may outlast the run
 _MOST_VERTEX_BYTES = 2**30
 
 
 class Points:
-    """Runs until the proved residual is at most ``epsilon``. If ``flexible``, the certificate is
-    whichever suits the problem; otherwise it is the vertex certificate."""
+    """Runs until the problem's accuracy is met. If ``flexible``, the certificate is whichever
+    suits the problem; otherwise it is the vertex certificate."""
 
     name = "points"
 
-    def __init__(
-        self, problem: Problem, epsilon: float, tolerance: float | None, lp: str, flexible: bool
-    ) -> None:
-        self.problem, self.epsilon, self._flexible = problem, epsilon, flexible
-        self.result = first_result(problem)
+    def __init__(self, problem: Problem, tolerance: float | None, lp: str, flexible: bool) -> None:
+        self.problem, self._flexible = problem, flexible
+        self.result = self._swept = first_result(problem)
+        self._scouted: Result | None = None  # the result while the sweeps have none as good
+        self._scout = None
+        if problem.sizes.max() > _HARD_STATES:
+            self._scout = Bracket(problem, 0.0)
         self._tolerance, self._lp = tolerance, lp
         self._certificate: VertexCertificate | PruningCertificate = VertexCertificate(problem, lp)
-        self._goal = epsilon  # the last trigger; below epsilon only if V exceeds HV somewhere
+        self._goal = math.inf  # the last trigger; below epsilon only if V exceeds HV somewhere
         self._trigger = math.inf
         self._settled = self._certified = False
         self._adopted = 0
+
+    @property
+    def epsilon(self) -> float:
+        """The residual to prove."""
+        return self.problem.target_residual(self._swept.lower if self._certified else 0.0)
 
     @cached_property
     def _sweeper(self) -> Sweeper:
         return Sweeper(self.problem)
 
     def step(self) -> None:
+        if self._scout is not None:
+            self._search(self._scout)
+            return
         sweeper, discount = self._sweeper, self.problem.model.discount
+        self._goal = min(self._goal, self.epsilon)
         if self._settled:
             self._certify()
             return
@@ -58,14 +72,27 @@ class Points:
             residual = crude_residual(self.problem, sweeper.vectors, sweeper.ceiling)
             self._publish(residual, residual)
 
+    def _search(self, scout: Bracket) -> None:
+        """Find good vectors by trials first, for a run that a limit ends before its proof."""
+        scout.step()
+        if self._scouted is None or scout.result.lower >= self._scouted.lower:
+            self.result = self._scouted = dataclasses.replace(scout.result, status=None)
+        if scout.has_levelled_off():
+            self._scout = None
+
     def _publish(self, rise: float, fall: float) -> None:
-        problem, sweeper = self.problem, self._sweeper
-        value = problem.known_start_value(sweeper.vectors)
-        upper = value + max(rise, 0.0) / (1 - problem.model.discount)
-        lower, upper = problem.widened(value, min(upper, problem.model.start @ sweeper.ceiling))
-        residual = max(rise, fall) + problem.noise(value)
-        upper = min(upper, self.result.upper)
-        self.result = Result([sweeper.vectors], sweeper.sweeps, residual, lower, upper)
+        problem, sweeper, rounding = self.problem, self._sweeper, self.problem.rounding
+        swept = Result([sweeper.vectors], sweeper.sweeps)
+        problem.bounded(swept, 0.0, max(rise, 0.0) / (1 - problem.model.discount))
+        swept.residual = max(rise, fall) + rounding.of_residual(swept.lower)
+        observed = float(problem.model.start @ sweeper.ceiling)
+        swept.upper = min(swept.upper, observed + rounding.of(observed), self.result.upper)
+        self.result = self._swept = swept
+        if self._scouted is not None and self._scouted.lower > swept.lower:
+            self.result = dataclasses.replace(self._scouted, upper=swept.upper)
+
+    def _end(self, status: str) -> None:
+        self.result = dataclasses.replace(self._swept, status=status)
 
     def _choose_certificate(self) -> None:
         problem, largest = self.problem, self.problem.sizes.max()
@@ -81,23 +108,23 @@ class Points:
     def _certify(self) -> None:
         sweeper, trigger = self._sweeper, self._trigger
         self._choose_certificate()
-        noise = self.problem.noise(self.result.lower)
+        noise = self.problem.rounding.of_residual(self._swept.lower)
         aim = max(trigger - 2 * noise, trigger / 2)
         verdict = self._certificate.check(
             sweeper.vectors, sweeper.points, self.epsilon - 2 * noise, aim
         )
         self._publish(verdict.rise, verdict.fall)
         self._certified, self._settled = True, False
-        self._trigger = min(trigger, self.result.residual) / _STEP
-        if self.result.residual <= self.epsilon:
-            self.result.status = "converged"
+        self._trigger = min(trigger, self._swept.residual) / _STEP
+        if status := self.problem.verdict(self._swept):
+            self._end(status)
         elif verdict.update is not None:
             self._adopt(verdict.update, verdict.fall)
         elif verdict.counts.any():
             self._add(verdict)
         elif verdict.complete and trigger == self._goal:
             if verdict.rise + noise > self.epsilon or trigger < 1e-6 * self.epsilon:
-                self.result.status = "precision_limit"
+                self._end("precision_limit")
             self._goal /= 2  # V and HV both close in on the optimum from below
 
     def _adopt(self, update: Vectors, fall: float) -> None:
@@ -121,16 +148,16 @@ class Points:
         self._sweeper.add(grown, new, witnesses(new, sizes), verdict.rise)
 
     def state(self) -> State:
-        if not self.result.iterations:
+        if self._scout is not None or not self._swept.iterations:
             return {}
         points = self._sweeper.points
         return {"point_count": points.count, "points": points.values, "trigger": self._trigger}
 
     def restore(self, result: Result, state: State) -> None:
-        self.result = result
-        if result.residual <= self.epsilon:
-            result.status = "converged"
-        elif result.iterations:
+        self.result = self._scouted = result
+        result.status = self.problem.verdict(result)
+        if state and result.status is None:
+            self._scout, self._swept = None, result
             count = state["point_count"]
             points = packed(self.problem.sizes, count, np.zeros(count.sum(), int), state["points"])
             self._sweeper.restore(result.stages[0], points, result.iterations)

@@ -4,8 +4,7 @@ import numpy as np
 
 from rpomdp.model import POMDP
 from rpomdp.rows import starts_of
-from rpomdp_kernels.arrays import Floats, Longs, Regions
-from rpomdp_kernels.search import Roots
+from rpomdp_kernels.arrays import Floats, Longs, Regions, Roots
 
 
 def holders_of(regions: Regions, states: Longs) -> list[tuple[int, Longs]]:

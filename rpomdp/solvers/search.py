@@ -10,10 +10,9 @@ from rpomdp.runtime.desk import Desk, aligned
 from rpomdp.solvers.base import Problem, State
 from rpomdp.solvers.stock import Findings, Stock
 from rpomdp_kernels import search as kernel
-from rpomdp_kernels.arrays import LANES, Floats, Table, Vectors
+from rpomdp_kernels.arrays import LANES, Floats, Roots, Table, Vectors
 from rpomdp_kernels.sawtooth import ACCOUNT, VALUE, Q
-from rpomdp_kernels.search import Roots
-from rpomdp_kernels.walker import DEPTH, WORK, Round, Walker
+from rpomdp_kernels.walker import DEPTH, LEAST_MASS, WORK, Round, Walker
 
 WALKERS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
 _SHORTEST_ROUND, _LONGEST_ROUND = 200_000, 200_000_000  # work of one walker
@@ -125,7 +124,7 @@ class Search:
             clock=float(self.rounds),
             budget=max(budget, 100 * handling),
             guided_share=share if self.guided else 0.0,
-            cutoff=0.03 * min(gap / max(self._spread, gap), 0.1) / self._caution,
+            cutoff=max(0.03 * min(gap / max(self._spread, gap), 0.1) / self._caution, LEAST_MASS),
             least_gain=0.02 * gap * (1 - self.table.discount) / self._caution,
             least_aim=self.gap / 2,
             urgency=np.cumsum(weights * np.maximum(self.root_upper - self.root_lower, 1e-300)),
@@ -197,5 +196,5 @@ def settled(problem: Problem, lower: float, upper: float, gap: float) -> str | N
     """The status of a search whose bounds, rounding included, are these; None to go on."""
     if upper - lower <= gap:
         return "converged"
-    at_limit = math.isfinite(lower) and upper - lower <= 4 * problem.rounding(lower)
+    at_limit = math.isfinite(lower) and upper - lower <= 4 * problem.rounding.of(lower)
     return "precision_limit" if at_limit else None

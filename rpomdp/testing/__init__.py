@@ -12,6 +12,7 @@ except ModuleNotFoundError as error:
         missing_extra(__name__, "testing", "hypothesis"), name=error.name
     ) from error
 
+from rpomdp.testing.invariance import check_invariance
 from rpomdp.testing.model_checks import check_belief_update, check_model
 from rpomdp.testing.purge_check import check_purge
 from rpomdp.testing.solver_checks import (
@@ -26,6 +27,7 @@ __all__ = [
     "check_agent_earns",
     "check_belief_update",
     "check_bounds",
+    "check_invariance",
     "check_model",
     "check_oracle_never_lowers_value",
     "check_purge",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from rpomdp.errors import OptionError
 from rpomdp.model import POMDP
 from rpomdp_kernels.arrays import Floats
 
@@ -26,6 +27,17 @@ def require(condition: Any, message: str) -> None:
 def show(array: Any) -> str:
     """An array, short enough for a message."""
     return np.array2string(np.asarray(array), precision=6, threshold=12, separator=", ")
+
+
+def need_an_end(model: POMDP, horizon: int | None) -> None:
+    if horizon is None and model.discount == 1:
+        raise OptionError("a model with discount 1 needs a horizon")
+
+
+def typical_reward(model: POMDP) -> float:
+    """The size of a reward, unmoved by a few huge penalties."""
+    sizes = np.abs(model.rewards[model.rewards != 0])
+    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
 
 
 def sample_beliefs(n_states: int, samples: int, rng: np.random.Generator) -> Floats:

@@ -12,11 +12,13 @@ from rpomdp.model import POMDP
 from rpomdp.testing.brute_force import (
     ROUNDING,
     Tree,
+    need_an_end,
     require,
     sample_beliefs,
     show,
     simple_bounds,
     spread_out,
+    typical_reward,
 )
 from rpomdp_kernels.arrays import Floats
 
@@ -72,11 +74,11 @@ def check_bounds(
         regions: Bound the value with the oracle of this region system.
         known_start: Bound the mean value over start states that the agent is told.
     """
-    _need_an_end(model, horizon)
+    need_an_end(model, horizon)
     tree = Tree(model, regions)
     ends = tree.bracket(tree.split(model.start, known_start), horizon, work=500_000)
     least, most = sorted(model.sign * end for end in ends)
-    slack = tolerance + ROUNDING * max(abs(least), abs(most), _typical_reward(model))
+    slack = tolerance + ROUNDING * max(abs(least), abs(most), typical_reward(model))
     require(
         lower <= upper + slack, f"the lower bound {lower:.10g} is above the upper, {upper:.10g}"
     )
@@ -88,17 +90,6 @@ def check_bounds(
         upper >= least - slack,
         f"the upper bound {upper:.10g} is below the true value, which is at least {least:.10g}",
     )
-
-
-def _need_an_end(model: POMDP, horizon: int | None) -> None:
-    if horizon is None and model.discount == 1:
-        raise OptionError("a model with discount 1 needs a horizon")
-
-
-def _typical_reward(model: POMDP) -> float:
-    """The size of a reward, unmoved by a few huge penalties."""
-    sizes = np.abs(model.rewards[model.rewards != 0])
-    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
 
 
 def check_oracle_never_lowers_value(
@@ -124,7 +115,7 @@ def check_oracle_never_lowers_value(
             alone, _ = tree.bracket(tree.split(belief), horizon, work=100_000)
             helped = model.sign * solution.value(belief)
             require(
-                helped >= alone - tolerance - ROUNDING * max(abs(alone), _typical_reward(model)),
+                helped >= alone - tolerance - ROUNDING * max(abs(alone), typical_reward(model)),
                 f"at {show(belief)} the value is {model.sign * helped:.10g} with the oracle, "
                 f"worse than the {model.sign * alone:.10g} that can be had without it",
             )
@@ -153,7 +144,7 @@ def check_agent_earns(
         value = solution.lower if model.values == "reward" else solution.upper
     if value is None:
         raise OptionError("this solution has no bounds; give the value that it should earn")
-    _need_an_end(model, horizon)
+    need_an_end(model, horizon)
     discount = model.discount
     steps = horizon or (math.ceil(math.log(1e-6) / math.log(discount)) if discount else 1)
     result = (simulate or rpomdp.simulate)(
@@ -166,7 +157,7 @@ def check_agent_earns(
         known_start=known_start,
     )
     best = float(simple_bounds(model, horizon)[1].max())
-    rare = 5 / trials * max(best - model.sign * result.mean, _typical_reward(model))
+    rare = 5 / trials * max(best - model.sign * result.mean, typical_reward(model))
     tail = 0.0 if horizon else discount**steps * max(best, 0.0)
     slack = 5 * result.stderr + rare + tail + tolerance + ROUNDING * abs(value)
     require(

@@ -18,6 +18,11 @@ _WEIGHTS = (
     st.integers(1, 1000),
 )
 _REWARDS = (st.integers(-3, 3), st.integers(0, 10), st.integers(-1000, 1000).map(lambda n: n / 100))
+# From the smallest double, through those whose reciprocal or square is out of range, to the rare.
+_TINY_MASSES = st.sampled_from([5e-324, 1e-310, 1e-300, 1e-160, 1e-99, 1e-30, 1e-16, 1e-13, 1e-9])
+_SCALES = st.sampled_from([1e-12, 1e-9, 1e-6, 1e-3, 1.0, 1e3, 1e6, 1e9, 1e12])
+_SEEDS = st.integers(0, 2**16)
+_LONGEST_RUN = 1000  # steps: enough for a mass to underflow
 
 
 @st.composite
@@ -33,6 +38,8 @@ def models(
     absorbing: bool | None = None,
     previous_state: bool | None = None,
     visible: bool | None = False,
+    tiny_masses: bool | None = None,
+    extreme_rewards: bool | None = False,
 ) -> POMDP:
     """Models with sparse or dense rows, and rewards within 10 times ``reward_scale`` of zero.
 
@@ -45,6 +52,9 @@ def models(
         absorbing: The last state is absorbing. It may or may not pay.
         previous_state: Observations are drawn for each previous state too.
         visible: The model has fully observed variables.
+        tiny_masses: Some probabilities are from 5e-324 to 1e-9.
+        extreme_rewards: The rewards are scaled again, by 1e-12 to 1e12. Some may be penalties
+            1e9 times as large, and a state that is seldom reached may pay as much.
     """
 
     def switch(setting: bool | None) -> bool:
@@ -55,10 +65,16 @@ def models(
         return draw(st.sampled_from([*range(2, largest + 1)] * 3 + [1]))
 
     n, n_actions, n_observations = size(max_states), size(max_actions), size(max_observations)
-    transitions = _distributions(draw, n_actions, n, n)
+    tiny, sign = switch(tiny_masses), -1 if switch(costs) else 1
+    transitions = _distributions(draw, tiny, n_actions, n, n)
+    start = _distributions(draw, tiny, n)
     ends = (n, n) if switch(previous_state) else (n,)
-    observations = _distributions(draw, n_actions, *ends, n_observations)
+    observations = _distributions(draw, tiny, n_actions, *ends, n_observations)
     rewards = _array(draw, draw(st.sampled_from(_REWARDS)), (n_actions, n))
+    if draw(st.integers(0, 4)) == 4:  # the best reward in every state is 0
+        rewards = (rewards - rewards.max(axis=0)) / 2
+    if switch(extreme_rewards):
+        _make_extreme(draw, rewards, transitions, start)
     if switch(absorbing):
         transitions[:, -1] = np.eye(n)[-1]
         if draw(st.booleans()):
@@ -69,20 +85,25 @@ def models(
     return POMDP(
         transitions,
         observations,
-        rewards * _fixed(draw, reward_scale),
+        sign * rewards * _fixed(draw, reward_scale),
         _fixed(draw, st.sampled_from([0.5, 0.8, 0.95, 0.0]) if discount is None else discount),
-        _distributions(draw, n),
-        values="cost" if switch(costs) else "reward",
+        start,
+        values="cost" if sign < 0 else "reward",
         visible=labels,
     )
 
 
 @st.composite
 def beliefs(draw: st.DrawFn, model: POMDP | int, region: Any = None) -> Floats:
-    """Beliefs of a model, or over a number of states, with no mass outside ``region``."""
+    """Beliefs of a model, or over a number of states, with no mass outside ``region``.
+
+    Some have tiny masses. With a model and no region, some are reached after a long run.
+    """
+    if isinstance(model, POMDP) and region is None and draw(st.booleans()):
+        return _after_a_run(draw, model)
     belief = np.zeros(_count(model))
     support = np.arange(len(belief)) if region is None else np.asarray(region)
-    belief[support] = _distributions(draw, len(support))
+    belief[support] = _distributions(draw, draw(st.booleans()), len(support))
     return belief
 
 
@@ -94,6 +115,36 @@ def region_systems(draw: st.DrawFn, model: POMDP | int) -> list[list[int]]:
     drawn = draw(st.lists(st.frozensets(states, min_size=1), max_size=n, unique=True))
     drawn += [frozenset([s]) for s in range(n) if not any(s in region for region in drawn)]
     return [sorted(region) for region in drawn if not any(region < other for other in drawn)]
+
+
+def _make_extreme(draw: st.DrawFn, rewards: Floats, transitions: Floats, start: Floats) -> None:
+    if draw(st.booleans()):
+        rewards[_array(draw, st.integers(0, 3), rewards.shape) == 3] = -1e9
+    if len(start) > 1 and draw(st.booleans()):
+        rewards[:, 0], chance = 1e9, draw(st.sampled_from([1e-9, 1e-12, 0.0]))
+        for rows in (transitions, start):
+            rows[..., 1] += rows[..., 0]
+            rows *= 1 - chance
+            rows[..., 0] = chance
+    rewards *= draw(_SCALES)
+
+
+def _after_a_run(draw: st.DrawFn, model: POMDP) -> Floats:
+    """The belief after repeating one action, which drives masses to their extremes."""
+    dynamics, belief = model.dynamics, model.start.copy()
+    action, rng = draw(st.integers(0, model.n_actions - 1)), np.random.default_rng(draw(_SEEDS))
+
+    def pick(starts: Any, row: int, chances: Floats) -> int:
+        lo, hi = starts[row : row + 2]
+        return int(lo + rng.choice(hi - lo, p=chances[lo:hi]))
+
+    state = rng.choice(model.n_states, p=belief)
+    for _ in range(draw(st.sampled_from([1, 20, 100, _LONGEST_RUN]))):
+        k = pick(dynamics.row_start, action * model.n_states + state, dynamics.probability)
+        x = pick(dynamics.sensor_start, dynamics.sensor[k], dynamics.likelihood)
+        state, observation = dynamics.target[k], int(dynamics.observation[x])
+        belief = model.update_belief(belief, action, observation)
+    return belief
 
 
 def _count(model: POMDP | int) -> int:
@@ -109,8 +160,13 @@ def _array(draw: st.DrawFn, numbers: st.SearchStrategy[float], shape: tuple[int,
     return np.array(draw(st.lists(numbers, min_size=size, max_size=size)), float).reshape(shape)
 
 
-def _distributions(draw: st.DrawFn, *shape: int) -> Floats:
+def _distributions(draw: st.DrawFn, tiny: bool, *shape: int) -> Floats:
     weights = _array(draw, draw(st.sampled_from(_WEIGHTS)), shape).reshape(-1, shape[-1])
     empty = np.flatnonzero(~weights.any(axis=1))
     weights[empty, empty % shape[-1]] = 1
-    return (weights / weights.sum(axis=1, keepdims=True)).reshape(shape)
+    rows = weights / weights.sum(axis=1, keepdims=True)
+    if tiny and draw(st.booleans()):
+        masses = _array(draw, st.just(0.0) | _TINY_MASSES, rows.shape)
+        rows = np.where(rows > 0, rows, masses)
+        rows /= rows.sum(axis=1, keepdims=True)
+    return rows.reshape(shape)

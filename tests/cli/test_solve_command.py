@@ -173,3 +173,15 @@ def test_a_result_that_its_format_refuses_is_kept(cli):
     outcome = cli("solve seen.pomdpx -o seen.pg --json")
     assert (outcome.code, outcome.record["output"]) == (2, "seen.pg.npz")
     assert rpomdp.load_solution("seen.pg.npz").status == "converged"
+
+
+def test_each_value_is_printed_with_its_own_bounds(cli):
+    lines = cli.text("solve tiger").splitlines()
+    start, known = (line for line in lines if "proved to be" in line)
+    assert start.startswith("Start value") and "be 19.3" in start and "be 28." in known
+    record = cli.json("solve tiger")
+    assert record["start_lower"] <= 19.3714 <= record["start_upper"] < 19.4
+
+
+def test_a_horizon_that_is_cut_short_says_how_far_it_got(cli):
+    assert "0 of 40" in cli.text("solve tiger --horizon 40 --time-limit 0")

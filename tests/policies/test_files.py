@@ -216,6 +216,8 @@ def test_the_filler_is_below_every_real_value(tmp_path, discount, horizon, value
     rows = np.array((tmp_path / "p.alpha").read_text().split(), float).reshape(-1, 3)
     assert rows[0, 2] < rows[-1, 2]
     assert load_policy(tmp_path / "p.alpha", model).action(1) == solution.vector_actions(1)[0]
+
+
 @pytest.mark.parametrize("folder", ["R&D", "a & b", "Q&A;"])
 def test_a_policy_may_name_its_model_with_a_bare_ampersand(read, folder):
     named = XML.replace("<Policy>", f'<Policy model="{folder}/tiger.pomdp">')

@@ -1,9 +1,13 @@
 """Resuming from a checkpoint, and refusing one that does not fit."""
 
+import errno
+
 import numpy as np
 import pytest
 
 import rpomdp
+from rpomdp.runtime.checkpoint import Checkpoint
+from rpomdp.runtime.run import Run
 from tests.cases import METHODS, accuracy, interrupt_after, random_model
 
 
@@ -95,3 +99,41 @@ def test_an_unwritable_checkpoint_is_refused_before_any_work(path):
     with pytest.raises(rpomdp.WriteError, match="does not exist"):
         rpomdp.solve(random_model(0), checkpoint=path / "inside", progress=seen.append)
     assert not seen
+
+
+@pytest.mark.parametrize("method", [*METHODS, "plan"])
+@pytest.mark.parametrize("values", ["reward", "cost"])
+def test_a_resumed_run_with_no_time_gives_the_checkpoints_result(path, method, values):
+    model, saving = random_model(0, values=values), {"checkpoint": path, "resume": True}
+    saved = run(model, method, 0.01, **saving)
+    for limit in (0, 1e-4, 1e-3):
+        again = run(model, method, 1e-9, time_limit=limit, **saving)
+        assert again.model is model and again.status in ("time_limit", "converged")
+        assert again.upper - again.lower <= (saved.upper - saved.lower) * (1 + 1e-9)
+        assert again.value() == pytest.approx(saved.value(), abs=0.05)
+
+
+def test_a_run_with_no_time_to_build_its_regions_takes_the_checkpoints(path, monkeypatch):
+    model, saving = rpomdp.office("R-o-G"), {"radius": 1, "checkpoint": path, "resume": True}
+    saved = rpomdp.solve(model, **saving)
+    monkeypatch.setattr(Run, "prepare", lambda self, _: self.halt("time_limit"))
+    again = rpomdp.solve(model, epsilon=1e-9, **saving)
+    assert (again.status, again.radius, again.lower) == ("time_limit", 1, saved.lower)
+
+
+@pytest.mark.parametrize("failures", [1, 10**9])
+def test_a_checkpoint_that_cannot_be_written_costs_only_a_warning(path, monkeypatch, failures):
+    savez, tries = np.savez, []
+
+    def full_disk(*arguments, **arrays):
+        tries.append(None)
+        if len(tries) <= failures:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        savez(*arguments, **arrays)
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    monkeypatch.setattr(Checkpoint, "due", lambda self: True)
+    with pytest.warns(UserWarning, match="No space left.*going on") as warned:
+        solution = rpomdp.solve(random_model(0), method="incprune", checkpoint=path)
+    assert solution.status == "converged" and len(warned) == 1 and len(tries) > 2
+    assert path.exists() == (failures == 1)

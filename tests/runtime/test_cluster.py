@@ -210,6 +210,25 @@ def test_a_worker_killed_in_the_middle_changes_nothing(client, office, tmp_path,
     client.wait_for_workers(2, timeout=60)
 
 
+def test_a_scheduler_that_dies_leaves_the_last_complete_result(office, tmp_path, monkeypatch):
+    plain, path = Cluster.map, tmp_path / "run.npz"
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **tasks.LOOPBACK
+    ) as cluster:
+
+        def deadly(self, *arguments):
+            if self.rounds == 3:
+                cluster.close()
+            return plain(self, *arguments)
+
+        monkeypatch.setattr(Cluster, "map", deadly)
+        request = {"radius": 1, "method": "incprune", "checkpoint": path}
+        with pytest.warns(UserWarning, match="last complete result"):
+            solution = rpomdp.solve(office, client=cluster.scheduler_address, **request)
+    assert (solution.status, solution.iterations) == ("interrupted", 3)
+    assert "Dask" in solution.advice and rpomdp.load_solution(path).upper == solution.upper
+
+
 def test_an_unreachable_scheduler(office, monkeypatch):
     monkeypatch.setattr("rpomdp.runtime.link._CONNECT", 0.3)
     with socket.socket() as closed:

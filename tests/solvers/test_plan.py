@@ -79,7 +79,8 @@ def test_a_plan_that_is_cut_short_is_sound_and_usable(kind, tmp_path):
 
 @given(model=testing.models(visible=None), known_start=st.booleans())
 def test_models_full_of_ties_get_sound_plans(model, known_start):
-    plan = rpomdp.plan(model, gap=0.05, known_start=known_start, time_limit=0.1)
+    plan = rpomdp.plan(model, gap=0.5, known_start=known_start, time_limit=30)
+    assert plan.status == "converged"
     testing.check_bounds(model, plan.lower, plan.upper, known_start=known_start)
     testing.check_agent_earns(model, plan, known_start=known_start, trials=200)
 
@@ -97,11 +98,11 @@ def test_the_first_upper_bound_is_the_fast_informed_one(kind, known_start):
 
 def test_regions_never_push_the_upper_bound_below_what_a_policy_earns():
     model = rpomdp.office("R-o-G", noisy=True, discount=0.9)
-    bracket = rpomdp.solve(model, gap=0.01, time_limit=0.4)
+    bracket = rpomdp.solve(model, gap=0.03)
     for known_start in (False, True):
-        plan = rpomdp.plan(model, gap=0.01, known_start=known_start, time_limit=0.4)
+        plan = rpomdp.plan(model, gap=0.03, known_start=known_start)
         earned = bracket.known_start_value if known_start else bracket.value()
-        assert min(moment.upper for moment in plan.history) >= earned
+        assert 1.5 * earned > min(moment.upper for moment in plan.history) >= earned
         testing.check_agent_earns(model, plan, known_start=known_start)
 
 

@@ -92,10 +92,15 @@ def test_cit_converges_at_radius_1(shared):
     assert solution.value() == pytest.approx(0.839, abs=0.002)
 
 
-def test_plans_overlap_the_bounds_of_sarsop(shared):
-    for row in table(shared, "sarsop.tsv"):
-        if "RockSample_11" not in row["file"]:
-            plan = rpomdp.plan(load(shared / row["file"]), time_limit=0.1)
-            lower, upper = float(row["lower"]), float(row["upper"])
-            assert plan.lower <= upper + 1e-3, row["file"]
-            assert plan.upper >= lower - 1e-5 * abs(lower), row["file"]
+@pytest.mark.parametrize("row", range(22))
+def test_plans_agree_with_sarsop_and_come_near_it(shared, row):
+    """The run ends once it is within three times the width of SARSOP's bounds, or a hundredth."""
+    row = [each for each in table(shared, "sarsop.tsv") if "11_11" not in each["file"]][row]
+    lower, upper = float(row["lower"]), float(row["upper"])
+    model = load(shared / row["file"])
+    trivial = rpomdp.plan(model, time_limit=0)
+    gap = max(3 * (upper - lower), 0.01 * abs(upper))
+    gap = min(gap, 0.5 * (trivial.upper - trivial.lower))
+    plan = rpomdp.plan(model, gap=gap, time_limit=60)
+    assert plan.status == "converged"
+    assert plan.lower <= upper + 1e-3 and plan.upper >= lower - 1e-5 * abs(lower)
