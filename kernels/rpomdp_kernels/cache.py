@@ -1,8 +1,8 @@
 """The kernels' cache on disk.
 
-Numba's own cache fails at import where nothing is writable, and goes stale when a callee in
-another file changes. This one is stamped with the source of the whole package, and falls back to
-a private temporary folder, or to no cache at all.
+Numba's own cache fails at import where nothing is writable, and runs old code when a callee in
+another file changes or a write is cut short. Here a file's name says all that its code depends on.
+Whatever goes wrong in loading or saving, even with Numba's internals, the kernel is just compiled.
 """
 
 import contextlib
@@ -10,23 +10,33 @@ import functools
 import hashlib
 import os
 import pickle
+import platform
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+import llvmlite
+import numba
+import numpy as np
+
+from rpomdp_kernels.shelf import Shelf
+from rpomdp_kernels.sources import source_digest
 
 _PACKAGE = Path(__file__).parent
+_SETTINGS = ("BOUNDSCHECK", "OPT")  # Numba's, which change the code that it makes
 
 
 @functools.cache
 def _source_stamp() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.glob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    """The source as it was when the first kernel was defined."""
+    return source_digest(_PACKAGE)
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
 def _writable(folder: Path) -> bool:
@@ -64,44 +74,51 @@ def cache_folder() -> Path | None:
     return next(filter(_writable, folders), None) or _private_temporary_folder()
 
 
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file = function.__code__.co_filename
+class _Cache:
+    """What a Numba dispatcher asks for one kernel's machine code before it compiles any."""
 
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
+    def __init__(self, function: Callable[..., Any], folder: Path, plain: bool) -> None:
+        self.cache_path = str(folder)
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._plain, self._stamp = plain, _source_stamp()
+        # The stamp does not cover a kernel defined outside the package, such as a benchmark's.
+        file = Path(function.__code__.co_filename)
+        self._outside = None if file.is_relative_to(_PACKAGE) else file.read_bytes()
 
-    def get_source_stamp(self) -> str:
-        return _source_stamp()
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
 
-    def get_disambiguator(self) -> str:
-        return "kernel"
+            if data := self._shelf(context.codegen()).read(self._entry(signature)):
+                saved_signature, parts = pickle.loads(data)
+                if saved_signature == signature:  # two types can have one name
+                    if self._plain:  # slow, and not needed by the pipeline's code
+                        context.refresh()
+                    return CompileResult._rebuild(context, *parts)
+        return None
 
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func)
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core.serialize import dumps
+
+            # After an edit under a running process, its modules may be a mix of old and new.
+            if source_digest(_PACKAGE) == self._stamp and not result.library.has_dynamic_globals:
+                data = dumps((signature, result._reduce()))
+                self._shelf(result.codegen).write(self._entry(signature), data)
+
+    def _entry(self, signature: Any) -> str:
+        return f"{self._name}-{_digest(str(signature), self._outside)}"
+
+    def _shelf(self, codegen: Any) -> Shelf:
+        target = codegen.magic_tuple(), [getattr(numba.config, name, None) for name in _SETTINGS]
+        python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        tools = python, numba.__version__, llvmlite.__version__, np.__version__, self._plain
+        user = _digest(platform.node(), sys.prefix, str(_PACKAGE), target)
+        return Shelf(Path(self.cache_path), _digest(self._stamp, tools, target), user)
 
 
-class _Results(caching.CompileResultCacheImpl):
-    _locator_classes: list[Any] = [_Locator]  # noqa: RUF012
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Results
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Unlike Numba's, this does not first import all that compiling would need."""
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            return self._load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:
-            self.disable()  # a full disk costs the next run its head start, and nothing else
-
-
-def cache_on_disk(compiled: Any) -> None:
-    """Give a Numba dispatcher this cache, if there is anywhere to put it."""
-    if cache_folder() is not None:
-        compiled._cache = _Cache(compiled.py_func)
+def cache_on_disk(compiled: Any, plain: bool) -> None:
+    """Give a Numba dispatcher this cache, if it can have one. ``plain`` is without `pipeline`."""
+    if (folder := cache_folder()) is not None:
+        with contextlib.suppress(OSError):  # source that cannot be read cannot be stamped
+            compiled._cache = _Cache(compiled.py_func, folder, plain)

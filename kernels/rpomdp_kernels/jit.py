@@ -1,100 +1,89 @@
 """The decorators that make kernels.
 
 No kernel allocates: Numba's runtime is off, so Python owns every array and nothing counts
-references. Left to itself, Numba would optimise and emit machine code for each inner function, once
-for every literal argument, and again inside each caller. The pipeline here compiles an inner
-function once, to be linked, which makes the first run several times shorter. It leans on Numba's
-internals, and is why the project caps Numba's version.
+references. A tested Numba compiles them with `pipeline`. Any other, or one whose internals do not
+fit, gets plain ``numba.njit``, which gives the same results after a slower first run.
 """
 
+import contextlib
+import functools
+import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, lowering, typed_passes, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.compiler_machinery import register_pass
 
 from rpomdp_kernels.cache import cache_on_disk
+from rpomdp_kernels.errors import JitDisabledError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_TESTED = {f"0.{minor}" for minor in range(60, 69)}  # docs/architecture.md says how to add one
+_MISFIT = (ImportError, AttributeError, TypeError)  # what a moved or changed internal raises
 
 
-class _LinkOnly(codegen.JITCodeLibrary):
-    """Code that is optimised and emitted only as part of the kernels that call it."""
-
-    def _optimize_final_module(self) -> None:
-        """The caller does this."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+def require_compiler() -> None:
+    """Raise JitDisabledError if Numba's compiler is switched off."""
+    if cast(Any, numba.config).DISABLE_JIT:
+        raise _refusal()
 
 
-class _Lower(lowering.Lower):
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        # Loops here are short or vectorised by hand, so unrolling them only costs time.
-        self.builder.function.attributes.add("optsize")
+def _refusal() -> JitDisabledError:
+    return JitDisabledError(
+        "rpomdp's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT and start again"
+    )
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.BaseNativeLowering):
-    _name: Any = "rpomdp_lowering"
-    lowering_class = _Lower
-
-    def run_pass(self, state: Any) -> bool:
-        if not state.flags.no_cpython_wrapper:
-            return bool(super().run_pass(state))
-        entry_point = object().__sizeof__  # Numba needs a distinct built-in to file it under
-        state.library = _LinkOnly(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
-        state.flags.no_compile = True
-        super().run_pass(state)
-        state["cr"] = state["cr"]._replace(cfunc=entry_point)
-        state.targetctx.insert_user_function(entry_point, state["cr"].fndesc, [state.library])
-        return True
+def _refuse(*_: Any, **__: Any) -> None:
+    raise _refusal()
 
 
-class _Pipeline(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [
-            (_Lowering if step is typed_passes.NativeLowering else step, description)
-            for step, description in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
+@functools.cache
+def _pipeline() -> Any:
+    """The module, or None if it is not for this Numba."""
+    if ".".join(numba.__version__.split(".")[:2]) in _TESTED:
+        with contextlib.suppress(*_MISFIT):
+            return importlib.import_module("rpomdp_kernels.pipeline")
+    return None
 
 
-def _widened(kind: Any) -> Any:
-    kind = types.unliteral(kind)
-    return types.int64 if isinstance(kind, types.Integer) else kind
+def _accepted(hints: dict[str, bool]) -> dict[str, bool]:
+    """Those that this Numba knows of some options that are not public and only add speed."""
+    try:
+        known = importlib.import_module("numba.core.cpu").CPUTargetOptions
+    except _MISFIT:
+        return {}
+    return {name: value for name, value in hints.items() if hasattr(known, name)}
 
 
-def _compile(function: Function, **options: Any) -> Any:
-    options |= {"no_cfunc_wrapper": True, "_nrt": False}
-    compiled: Any = numba.njit(error_model="numpy", pipeline_class=_Pipeline, **options)(function)
-    specialise = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: specialise(tuple(map(_widened, args)), kws)
-    return compiled
+def _compile(function: Function, called_from_python: bool, **hints: bool) -> Function:
+    if cast(Any, numba.config).DISABLE_JIT:  # refuse the call, so that the rest of rpomdp works
+        return cast(Function, _refuse)
+    hints |= {"no_cpython_wrapper": not called_from_python, "no_cfunc_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"error_model": "numpy", "nogil": called_from_python}
+    options |= _accepted(hints)
+    compiled = None
+    if _pipeline() is not None:
+        with contextlib.suppress(*_MISFIT):
+            compiled = _pipeline().njit(function, **options)
+    plain = compiled is None
+    if plain:
+        compiled = numba.njit(**options)(function)
+    if called_from_python:
+        with contextlib.suppress(*_MISFIT):  # then it is compiled in every run
+            cache_on_disk(compiled, plain)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = _compile(function, nogil=True)
-    cache_on_disk(compiled)
-    # A first call also types its arguments and looks for Numba's plug-ins. Under the compiler's
-    # lock that counts, for whoever listens, as part of loading the kernel.
-    for name in ("typeof_pyval", "_compile_for_args"):
-        setattr(compiled, name, global_compiler_lock(getattr(compiled, name)))
-    return cast(Function, compiled)
+    return _compile(function, called_from_python=True)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True))
+    return _compile(function, called_from_python=False)
 
 
 def inline(function: Function) -> Function:
     """Like `inner`, and always inlined into its caller."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))
+    return _compile(function, called_from_python=False, forceinline=True)

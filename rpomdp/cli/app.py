@@ -12,6 +12,7 @@ import rpomdp
 from rpomdp.cli import output
 from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
+from rpomdp_kernels.errors import JitDisabledError
 
 COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "report", "bench", "paper")
 BAD_INPUT = 2
@@ -59,7 +60,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.simplefilter("default", ModelWarning)
                 warnings.showwarning = _warn
                 command(**arguments)
-        except (RpomdpError, MemoryError) as error:
+        except (RpomdpError, MemoryError, JitDisabledError) as error:
             output.note(f"error: {_message(error, arguments)}")
             raise typer.Exit(BAD_INPUT) from None
         except BrokenPipeError:

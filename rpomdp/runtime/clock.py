@@ -1,15 +1,14 @@
 """A clock that stands still while Numba compiles kernels or loads them from its cache."""
 
+import contextlib
 import os
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import event
 
-
-class _Pauses(event.Listener):
+class _Pauses:
     """Adds up the time during which any thread holds or awaits Numba's compiler lock."""
 
     def __init__(self) -> None:
@@ -21,32 +20,35 @@ class _Pauses(event.Listener):
         self.depth = 0
         self.since = 0.0
 
-    def on_start(self, _: Any) -> None:
+    def start(self) -> None:
         with self.lock:
             self.since = self.since if self.depth else time.perf_counter()
             self.depth += 1
 
-    def on_end(self, _: Any) -> None:
+    def end(self) -> None:
         with self.lock:
             if self.depth == 1:
                 self.total += time.perf_counter() - self.since
             self.depth = max(self.depth - 1, 0)
 
 
-class _Notice(event.Listener):
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self.callbacks = [callback]
+def _listen(kind: str, start: Callable[[], None], end: Callable[[], None]) -> None:
+    """Follow one of Numba's events. If it has no such event, compiling goes unnoticed."""
+    with contextlib.suppress(ImportError, AttributeError, TypeError, ValueError):
+        from numba.core import event
 
-    def on_start(self, _: Any) -> None:
-        while self.callbacks:
-            self.callbacks.pop()()
+        class Listener(event.Listener):
+            def on_start(self, _: Any) -> None:
+                start()
 
-    def on_end(self, _: Any) -> None:
-        """Only the start is announced."""
+            def on_end(self, _: Any) -> None:
+                end()
+
+        event.register(kind, Listener())
 
 
 _PAUSES = _Pauses()
-event.register("numba:compiler_lock", _PAUSES)
+_listen("numba:compiler_lock", _PAUSES.start, _PAUSES.end)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_PAUSES.reset)
 
@@ -59,4 +61,10 @@ def now() -> float:
 
 def on_first_compile(callback: Callable[[], None]) -> None:
     """Call back once, from any thread, if a kernel turns out not to be in the cache."""
-    event.register("numba:compile", _Notice(callback))
+    waiting = [callback]
+
+    def announce() -> None:
+        while waiting:
+            waiting.pop()()
+
+    _listen("numba:compile", announce, lambda: None)

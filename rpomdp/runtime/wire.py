@@ -11,6 +11,7 @@ import numpy as np
 import rpomdp
 import rpomdp_kernels
 from rpomdp.runtime.desk import aligned
+from rpomdp_kernels.sources import source_digest
 
 
 def pack(item: Any) -> bytes:
@@ -36,9 +37,7 @@ def usable(item: Any) -> Any:
 
 @cache
 def edition() -> str:
-    """The version, and a digest of the code whose arrays and tasks both ends must agree on."""
-    home, digest = Path(rpomdp.__file__).parent, hashlib.sha256()
-    folders = Path(rpomdp_kernels.__file__).parent, home / "solvers", home / "runtime"
-    for path in [home / "simulation.py", *(p for f in folders for p in sorted(f.glob("*.py")))]:
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    """The version, and a digest of the source: both ends must agree on arrays and tasks."""
+    homes = Path(rpomdp.__file__).parent, Path(rpomdp_kernels.__file__).parent
+    digest = hashlib.sha256("".join(map(source_digest, homes)).encode())
     return f"{rpomdp.__version__} ({digest.hexdigest()[:8]})"

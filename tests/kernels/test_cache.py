@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept, whatever can be written."""
+"""Where compiled kernels are kept, whatever can be written, and that old code never runs."""
 
 import os
 import tempfile
@@ -6,6 +6,7 @@ import tempfile
 import pytest
 
 from rpomdp_kernels import cache
+from tests.kernels.toy import Install
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
 choose = cache.cache_folder.__wrapped__
@@ -58,3 +59,40 @@ def test_an_edit_to_any_kernel_file_changes_the_stamp(tmp_path, monkeypatch):
     before = cache._source_stamp.__wrapped__()
     (tmp_path / "callee.py").write_text("y = 2")
     assert cache._source_stamp.__wrapped__() != before
+
+
+@pytest.fixture
+def install(tmp_path):
+    return Install(tmp_path / "install", tmp_path / "cache")
+
+
+def test_an_edit_takes_effect_though_saving_is_cut_short_and_old_files_go(install):
+    assert install.run() == (1, False)
+    old = install.files()
+    install.edit(2)
+    small_files = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048))"
+    assert install.run(small_files) == (2, False)
+    assert install.run() == (2, False)
+    assert len(install.files()) == len(old) and not install.files() & old
+
+
+def test_empty_files_are_compiled_again_and_replaced(install):
+    install.run()
+    for path in install.files():
+        path.write_bytes(b"")
+    assert [install.run(), install.run()] == [(1, False), (1, True)]
+
+
+def test_installs_and_processors_that_share_a_folder_keep_their_own_code(install, tmp_path):
+    other = Install(tmp_path / "other", install.cache, amount=2)
+    assert install.run() == (1, False)
+    first = {path: path.read_bytes() for path in install.files()}
+    assert other.run() == (2, False)
+    assert install.run(NUMBA_CPU_NAME="generic") == (1, False)
+    assert len(install.files()) == 3 * len(first)
+    assert {path: path.read_bytes() for path in first} == first
+
+
+def test_nothing_is_saved_once_the_source_has_changed_under_the_process(install):
+    assert install.run(after="open(right.__file__, 'a').write('# edited')") == (1, False)
+    assert not install.files()
