@@ -1,15 +1,12 @@
 """The memory limit: on the resident size of this process."""
 
-import contextlib
-from pathlib import Path
-
 import psutil
 
 from rpomdp import options
 from rpomdp.errors import MemoryLimitError
+from rpomdp.runtime import limits
 
 ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (--gap, or plan)"
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def resident() -> int:
@@ -21,16 +18,8 @@ def describe(size: float) -> str:
 
 
 def _default_limit() -> int:
-    """Four fifths of what the machine, its container and the address-space limit can give."""
-    process = psutil.Process()
-    used = process.memory_info()
-    spare = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            spare.append(int(Path(path).read_bytes()) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        spare.append(space - used.vms)
-    return int(used.rss + 0.8 * min(spare))
+    """Four fifths of what is free, so that estimates can be a little off."""
+    return int(psutil.Process().memory_info().rss + 0.8 * limits.free_memory())
 
 
 class Memory:

@@ -1,24 +1,34 @@
 """Running independent jobs side by side: the interface, and its implementation on threads."""
 
 import itertools
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from rpomdp.errors import RpomdpError
+from rpomdp.runtime import limits
 from rpomdp.runtime.desk import Desk
 from rpomdp.runtime.memory import Memory
 from rpomdp_kernels.arrays import Longs, Vectors
+from rpomdp_kernels.errors import JitDisabledError
 
 Result = TypeVar("Result")
 
 
 def default_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """One for each core that this process may use."""
+    return limits.cores()
+
+
+def _require_compiler() -> None:
+    from rpomdp_kernels.jit import require_compiler  # which imports Numba
+
+    try:
+        require_compiler()
+    except JitDisabledError as error:
+        raise RpomdpError(str(error)) from None
 
 
 class Workers(Protocol):
@@ -52,6 +62,7 @@ class Threads:
     """Workers in this process. The calling thread is one of them."""
 
     def __init__(self, width: int, stop: Longs, memory: Memory) -> None:
+        _require_compiler()
         self.width = width
         self._stop, self._memory = stop, memory
         self._desks = [Desk(stop, memory, width)]
