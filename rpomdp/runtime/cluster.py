@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpomdp.errors import ClusterError
-from rpomdp.runtime import replica, wire
+from rpomdp.runtime import highs, replica, wire
 from rpomdp.runtime.desk import Desk, Stopped
 from rpomdp.runtime.link import POLL, Link, in_background
 from rpomdp.runtime.memory import Memory
@@ -120,6 +120,8 @@ class Cluster:
                         raise reply.content
                     if reply.kind == "done":
                         self.lps = self.lps + reply.lps
+                        for failure in reply.failures:
+                            highs.report(failure)
                         yield index, reply.content
                     else:
                         unsent.append(index)

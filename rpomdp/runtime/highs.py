@@ -3,11 +3,14 @@
 A batch is one block-diagonal LP. Each block is Appendix B's: maximise x subject to
 ``(w - alpha) . b + x <= 0`` for each w, with b a belief. The primal solution is a witness and the
 dual a convex combination. Neither is trusted: the kernel checks them against the vectors, and an LP
-with no usable answer keeps its vector.
+with no usable answer keeps its vector, with a warning.
 """
 
+import contextlib
 import ctypes
 import threading
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -39,6 +42,44 @@ def _solver() -> Any:
                 raise RuntimeError(f"HiGHS refused the option {name} = {value}")
         _local.solver = solver
     return _local.solver
+
+
+@contextlib.contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """HiGHS keeps a scheduler for each thread, and refuses a solve with another thread count.
+
+    Other code may use this thread before and after us, as on a Dask worker. So we drop its
+    scheduler and then ours, and each solve makes the one that it needs.
+    """
+    reset = _solver().resetGlobalScheduler
+    reset(True)
+    try:
+        yield
+    finally:
+        reset(True)
+
+
+def report(failure: str) -> None:
+    """Warn of a failure, unless this thread is holding them back."""
+    if (held := getattr(_local, "failures", None)) is not None:
+        held.add(failure)
+    else:
+        warnings.warn(
+            f"HiGHS failed on an LP ({failure}); bounds still hold, but the run may be slower, "
+            "keep needless vectors or prove less",
+            RuntimeWarning,
+            stacklevel=1,  # the caller is machine code
+        )
+
+
+@contextlib.contextmanager
+def holding_failures() -> Iterator[set[str]]:
+    """Collect this thread's failures, for a process whose warnings the user would not see."""
+    _local.failures = set()
+    try:
+        yield _local.failures
+    finally:
+        del _local.failures
 
 
 def _solve_blocks(gaps: Floats) -> tuple[Floats, Floats] | None:
@@ -100,6 +141,8 @@ def solve_batch(alphas: Floats, vectors: Floats, beliefs: Floats, mixtures: Floa
     elif m > 1:
         for half in (slice(m // 2), slice(m // 2, m)):
             solve_batch(alphas[half], vectors, beliefs[half], mixtures[half])
+    else:
+        report(f"model status: {_solver().modelStatusToString(_solver().getModelStatus())}")
 
 
 def _view(address: int, *shape: int) -> Floats:
@@ -112,8 +155,12 @@ _P, _N = ctypes.c_void_p, ctypes.c_int64
 
 @ctypes.CFUNCTYPE(None, _P, _N, _P, _N, _N, _P, _P)
 def _fallback(alphas: int, m: int, tiles: int, k: int, d: int, beliefs: int, mixtures: int) -> None:
-    vectors = _view(tiles, -(-k // LANES), d, LANES).transpose(0, 2, 1).reshape(-1, d)[:k]
-    solve_batch(_view(alphas, m, d), vectors, _view(beliefs, m, d), _view(mixtures, m, d))
+    try:
+        vectors = _view(tiles, -(-k // LANES), d, LANES).transpose(0, 2, 1).reshape(-1, d)[:k]
+        with _own_scheduler():
+            solve_batch(_view(alphas, m, d), vectors, _view(beliefs, m, d), _view(mixtures, m, d))
+    except Exception as error:  # none can pass through the kernel that called
+        report(f"{type(error).__name__}: {error}")
 
 
 ADDRESS = int(ctypes.cast(_fallback, ctypes.c_void_p).value or 0)

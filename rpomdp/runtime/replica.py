@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from rpomdp.errors import ClusterError, RpomdpError
-from rpomdp.runtime import wire
+from rpomdp.runtime import highs, wire
 from rpomdp.runtime.desk import Desk, Stopped
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.patches import patched
@@ -38,11 +38,12 @@ class Update(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """``content`` is a task's result, or the exception that it raised."""
+    """``content`` is a task's result, or the exception that it raised. ``failures`` are HiGHS's."""
 
     kind: Literal["done", "failed", "stopped", "stale"]
     content: Any = None
     lps: tuple[int, int] = (0, 0)
+    failures: tuple[str, ...] = ()
 
 
 class _Replica:
@@ -116,7 +117,9 @@ def serve(order: bytes, run: str, stamp: tuple[int, int]) -> bytes:
     (task, job), desk = wire.unpack(order), replica.desk()
     desk.lps[:] = 0
     try:
-        reply = Reply("done", task(desk, *data[1:], *job), (int(desk.lps[0]), int(desk.lps[1])))
+        with highs.holding_failures() as failures:
+            result = task(desk, *data[1:], *job)
+        reply = Reply("done", result, (int(desk.lps[0]), int(desk.lps[1])), tuple(failures))
     except Stopped:
         reply = Reply("stopped")
     except (RpomdpError, MemoryError) as error:
