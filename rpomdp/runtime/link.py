@@ -1,6 +1,6 @@
 """The connection to a Dask scheduler, and calls on it that can be given up."""
 
-import contextlib
+import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -11,6 +11,7 @@ from rpomdp.errors import ClusterError, OptionError, missing_extra
 Answer = TypeVar("Answer")
 POLL = 0.02
 _CONNECT = 3.0  # seconds
+_THREAD = "rpomdp-client"  # the name of the event loop's thread in a client that we opened
 
 
 def in_background(call: Callable[[], Answer]) -> Future[Answer]:
@@ -25,6 +26,25 @@ def in_background(call: Callable[[], Answer]) -> Future[Answer]:
 
     threading.Thread(target=work, name="rpomdp-cluster", daemon=True).start()
     return future
+
+
+def _from_elsewhere(record: logging.LogRecord) -> bool:
+    return record.threadName != _THREAD or record.levelno <= logging.DEBUG
+
+
+def _silence(client: Any) -> None:
+    """Keep one client's tracebacks out of the logs: we raise ClusterError for what they tell.
+
+    Loggers are shared with the program's other clients, so this one is known by its thread.
+    """
+
+    async def name_thread() -> None:
+        threading.current_thread().name = _THREAD
+
+    client.sync(name_thread)
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).addFilter(_from_elsewhere)
 
 
 class Link:
@@ -44,6 +64,7 @@ class Link:
                 )
             try:
                 target = Client(address, timeout=_CONNECT, set_as_default=False)
+                _silence(target)
             except Exception as error:
                 raise ClusterError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         elif target.asynchronous:
@@ -62,13 +83,12 @@ class Link:
         future = in_background(call)
         while not wait([future], POLL).done:
             watch()
-        try:
+        if (error := future.exception()) is None:
             return future.result()
-        except Exception as error:
-            self.check()
-            raise ClusterError(
-                f"the Dask cluster at {self.address} failed: {type(error).__name__}: {error}"
-            ) from error
+        self.check()  # the error need not be an Exception: a closing client cancels its calls
+        raise ClusterError(
+            f"the Dask cluster at {self.address} failed: {type(error).__name__}: {error}"
+        ) from error
 
     def tell(self, function: Callable[..., None], run: str, patience: float) -> None:
         """Call a function on every worker that answers, waiting only so many seconds."""
@@ -77,6 +97,6 @@ class Link:
             wait([told], patience)
 
     def close(self) -> None:
+        """Close a client that we opened. In any state of the scheduler, this returns quietly."""
         if self._opened:
-            with contextlib.suppress(OSError):
-                self.client.close(timeout=_CONNECT)
+            wait([in_background(lambda: self.client.close(timeout=_CONNECT))], _CONNECT)
