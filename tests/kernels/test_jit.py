@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from rpomdp_kernels import jit
 from tests.kernels.toy import Install
 
 PLAIN = "import sys; assert 'rpomdp_kernels.pipeline' not in sys.modules"
@@ -22,6 +24,11 @@ def python(*arguments, **variables):
     command = [sys.executable, *arguments]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     return done.returncode, done.stdout, done.stderr
+
+
+def test_a_tested_numba_gets_the_pipeline():
+    tested = ".".join(numba.__version__.split(".")[:2]) in jit._TESTED
+    assert (jit.inner(lambda: 0)._compiler.pipeline_class.__name__ == "_Pipeline") == tested
 
 
 def test_an_untested_numba_compiles_plainly_and_never_runs_old_code(tmp_path):
