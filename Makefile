@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.rpomdp-installed
+OLDEST ?= .venv-oldest
 DEMO := $(VENV)/demo-office-a.npz
 
-.PHONY: demo test lint bench install
+.PHONY: demo test test-oldest lint bench install
 
 demo: $(READY)
 	$(BIN)/rpomdp solve office-a --radius 1 -o $(DEMO)
@@ -13,7 +14,11 @@ demo: $(READY)
 	$(BIN)/rpomdp simulate office-a $(DEMO) --known-start
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(TESTS)
+
+# Needs Python 3.11 or 3.12, the only ones for which all the oldest versions have wheels.
+test-oldest:
+	$(MAKE) test VENV=$(OLDEST) PINS=$(OLDEST)/oldest.txt
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -30,5 +35,7 @@ $(READY): pyproject.toml
 		"rpomdp needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(BIN)/python -m ensurepip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(if $(PINS),$(BIN)/python .ci/oldest.py > $(PINS))
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]" \
+		$(if $(PINS),--constraint $(PINS))
 	@touch $@
