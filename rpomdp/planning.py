@@ -45,6 +45,7 @@ def plan(
     gap = options.positive("gap", gap, zero=True)
     saving = Checkpoint(checkpoint, resume, {"command": "plan", "known_start": known_start})
     run = Run(threads, time_limit, memory_limit, progress)
+    run.memory.advice = "raise --memory-limit, or widen --gap"
     problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap))
     planner = Planner(problem, gap, known_start)
 

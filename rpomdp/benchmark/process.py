@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import psutil
 
+from rpomdp.runtime import limits
+
 _POLL = 0.05
 _TAIL = 2**16  # bytes of output that are kept
 
@@ -47,7 +49,7 @@ def run(
     report, logs = folder / "ending.txt", (folder / "stdout.txt", folder / "stderr.txt")
     report.unlink(missing_ok=True)
     launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py"))]
-    memory = memory or 0.9 * psutil.virtual_memory().available
+    memory = memory or 0.9 * limits.free_memory()
     # The command imports the rpomdp that is running, wherever that came from.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     began, cap = time.monotonic(), None

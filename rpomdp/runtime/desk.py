@@ -58,6 +58,7 @@ class Desk:
         self._kept: dict[Hashable, tuple[object, Any]] = {}
 
     def control(self, lp: str) -> Control:
+        highs.heed(self.stop)
         return Control(self.stop, 0 if lp == "highs" else PIVOTS, highs.ADDRESS, self.lps)
 
     def keep(self, name: Hashable, owner: object, make: Callable[[], Item]) -> Item:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rpomdp_kernels.arrays import LANES, Floats
+from rpomdp_kernels.arrays import LANES, Floats, Longs
 
 _OPTIONS: dict[str, Any] = {
     "threads": 1,
@@ -25,8 +25,9 @@ _OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
-    "simplex_iteration_limit": 200_000,
+    "simplex_iteration_limit": 200,  # between looks at the stop flag: under 0.2 s on a large LP
 }
+_MOST_RUNS = 1000  # of that many pivots, after which an LP is given up
 _MOST_COEFFICIENTS = 30_000  # in one batch: beyond this, separate solves are faster
 _LARGEST_COEFFICIENT = 1e9
 _local = threading.local()
@@ -42,6 +43,27 @@ def _solver() -> Any:
                 raise RuntimeError(f"HiGHS refused the option {name} = {value}")
         _local.solver = solver
     return _local.solver
+
+
+def heed(stop: Longs) -> None:
+    """Give up this thread's LPs once the flag is raised."""
+    _local.stop = stop
+
+
+def _halted() -> bool:
+    return bool(getattr(_local, "stop", [0])[0])
+
+
+def _run(solver: Any) -> bool:
+    """Whether the LP was solved. Each run goes on from the basis that the last one left."""
+    import highspy
+
+    for _ in range(_MOST_RUNS):
+        if _halted() or solver.run() == highspy.HighsStatus.kError:
+            break
+        if solver.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
+            return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    return False
 
 
 @contextlib.contextmanager
@@ -116,9 +138,7 @@ def _solve_blocks(gaps: Floats) -> tuple[Floats, Floats] | None:
         matrix.ravel(),
         np.zeros(cost.size, np.int32),
     )
-    if highspy.HighsStatus.kError in (passed, solver.run()):
-        return None
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if passed == highspy.HighsStatus.kError or not _run(solver):
         return None
     solution = solver.getSolution()
     beliefs = np.reshape(solution.col_value, (m, d + 1))[:, :d]
@@ -138,6 +158,8 @@ def solve_batch(alphas: Floats, vectors: Floats, beliefs: Floats, mixtures: Floa
             points, weights = (np.maximum(part, 0.0) for part in found)
             beliefs[:] = points / points.sum(axis=1, keepdims=True)
             mixtures[:] = weights / weights.sum(axis=1, keepdims=True) @ vectors
+    elif _halted():
+        return
     elif m > 1:
         for half in (slice(m // 2), slice(m // 2, m)):
             solve_batch(alphas[half], vectors, beliefs[half], mixtures[half])

@@ -25,7 +25,8 @@ def _default_limit() -> int:
 class Memory:
     """Knows the limit, and refuses allocations that would pass it."""
 
-    def __init__(self, limit: int | str | None = None) -> None:
+    def __init__(self, limit: int | str | None = None, advice: str = ADVICE) -> None:
+        self.advice = advice
         self._limit = None if limit is None else options.size_in_bytes("memory_limit", limit)
         self._chosen = limit is not None
 
@@ -38,14 +39,16 @@ class Memory:
     def spare(self) -> int:
         return self.limit - resident()
 
-    def require(self, size: float, what: str, advice: str = ADVICE) -> None:
+    def require(self, size: float, what: str, advice: str | None = None) -> None:
         """Raise MemoryLimitError unless ``size`` more bytes fit."""
         if (self._chosen or size > 2**24) and size > self.spare():
             raise MemoryLimitError(
                 f"{what} would need about {describe(max(size, 2**20))} beyond the "
                 f"{describe(resident())} in use, and the memory limit is "
-                f"{describe(self.limit)}; {advice}"
+                f"{describe(self.limit)}; {advice or self.advice}"
             )
 
     def exhausted(self) -> MemoryLimitError:
-        return MemoryLimitError(f"memory ran out at a limit of {describe(self.limit)}; {ADVICE}")
+        return MemoryLimitError(
+            f"memory ran out at a limit of {describe(self.limit)}; {self.advice}"
+        )

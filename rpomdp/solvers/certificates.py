@@ -106,7 +106,7 @@ class VertexCertificate:
         groups = np.array_split(regions, pieces) if pieces else []
         jobs = [(g, take(points, sizes, g), limits, self._capacity, self.lp) for g in groups]
         # The dearest go first, so that no worker is left with one of them at the end.
-        cost = vectors.count * np.float64(sizes) ** 2
+        cost = vectors.count * sizes.astype(np.float64) ** 2
         order = np.argsort([-cost[group].max() for group in groups], kind="stable")
         done = workers.map(_certify, self.problem.table, vectors, [jobs[k] for k in order])
         parts = [done[k] for k in np.argsort(order)]

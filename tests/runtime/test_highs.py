@@ -69,3 +69,18 @@ def test_a_failure_on_a_dask_worker_is_a_warning_on_the_client(monkeypatch):
         pytest.warns(RuntimeWarning, match="HiGHS failed"),
     ):
         rpomdp.solve(rpomdp.load("tiger"), horizon=3, lp="highs", client=cluster)
+
+
+def test_a_long_lp_is_solved_in_stretches_and_given_up_on_a_halt(monkeypatch):
+    rng, stop = np.random.default_rng(0), np.zeros(1, np.int64)
+    alphas, vectors = rng.normal(size=(1, 150)), rng.normal(size=(400, 150))
+    monkeypatch.setattr(highs._local, "stop", stop, raising=False)
+    looks, halted = [], highs._halted
+    monkeypatch.setattr(highs, "_halted", lambda: looks.append(None) or halted())
+    belief, mixture = np.full((2, 1, 150), np.nan)
+    highs.solve_batch(alphas, vectors, belief, mixture)
+    assert len(looks) > 1
+    assert ((alphas - vectors) @ belief[0]).min() == pytest.approx((alphas - mixture).max())
+    stop[0], belief[:] = 1, np.nan
+    highs.solve_batch(alphas, vectors, belief, mixture)
+    assert np.isnan(belief).all()

@@ -65,3 +65,8 @@ def test_lps_prove_the_residual_where_vertices_would_not_fit(monkeypatch, tmp_pa
         solution = rpomdp.solve(model, epsilon=epsilon, **options)
         assert solution.status == "converged" and solution.lps["kernel"] > 0
         testing.check_residual(model, solution)
+
+
+def test_a_plan_at_its_limit_is_not_advised_to_plan():
+    with pytest.raises(rpomdp.MemoryLimitError, match=r"raise --memory-limit, or widen --gap$"):
+        rpomdp.plan(rpomdp.load("office-a"), memory_limit="1M")
