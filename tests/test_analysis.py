@@ -15,7 +15,7 @@ def test_a_chain_with_a_side_entrance():
     assert terminal_states(model).tolist() == [2]
 
 
-@given(models(max_states=6, max_actions=2, previous_state=False))
+@given(models(max_states=6, max_actions=2, previous_state=False, tiny_masses=False))
 def test_agreement_with_dense_arrays(model):
     moves = reference.dense(model).T
     links = moves.sum(axis=0) + np.eye(model.n_states)

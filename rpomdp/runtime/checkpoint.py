@@ -44,8 +44,11 @@ class Checkpoint:
         """The regions in the file to resume from, for a run with no time to build them."""
         if self._path is None or not self._resume or not os.path.isfile(self._path):
             return None
-        saved = storage.read(self._path, model, with_state=False)[0]
-        return saved._regions if saved.radius == radius else None
+        with contextlib.suppress(SolutionError):  # a run with more time will say what is wrong
+            saved = storage.read(self._path, model, with_state=False)[0]
+            if saved.radius == radius:
+                return saved._regions
+        return None
 
     def restore(self, problem: Problem, solver: Solver) -> None:
         """Go on from the file if that was asked for and there is one."""

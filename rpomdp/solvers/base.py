@@ -37,7 +37,7 @@ class Problem:
     model: POMDP
     regions: Regions
     run: Run
-    accuracy: Accuracy
+    accuracy: Accuracy = field(default_factory=Accuracy)
     horizon: int | None = None
 
     @cached_property
@@ -62,9 +62,16 @@ class Problem:
     def bounded(self, result: "Result", below: float, above: float) -> "Result":
         """Add the bounds to a result whose optimum lies so far from its vectors at any belief."""
         value, rounding = self.known_start_value(result.stages[-1]), self.rounding
-        result.lower, result.upper = rounding.widened(value + below, value + above)
         below, above = rounding.widened(below, above)
+        error = rounding.relative * abs(value)
+        result.lower, result.upper = value + below - error, value + above + error
         result.margins = Margins(below, above, rounding.relative)
+        return result
+
+    def capped(self, result: "Result", upper: float, above: float = math.inf) -> "Result":
+        """Like `bounded`, for vectors below the optimum and a computed bound on its value."""
+        self.bounded(result, 0.0, above)
+        result.upper = float(upper + self.rounding.of(upper))
         return result
 
     def target_residual(self, value: float) -> float:
@@ -120,8 +127,8 @@ def first_result(problem: Problem) -> Result:
     lower, upper = float(worst.max()) * steps, float(problem.rewards.max()) * steps
     action = np.full(len(sizes), worst.argmax())
     vectors = packed(sizes, np.ones_like(sizes), action, np.full(sizes.sum(), lower))
-    result = Result([vectors], 0, upper - lower + problem.rounding.of_residual(lower))
-    return problem.bounded(result, 0.0, upper - lower)
+    residual = upper - lower + problem.rounding.of_residual(lower)
+    return problem.capped(Result([vectors], 0, residual), upper)
 
 
 class Solver(Protocol):

@@ -52,8 +52,7 @@ class Bracket:
         residual = crude_residual(problem, vectors, search.q.max(axis=1))
         at_start = len(search.weights) > 1
         above = float(search.upper[1] - search.lower[1]) if at_start else math.inf
-        result = problem.bounded(Result([vectors], search.rounds, residual), 0.0, above)
-        result.upper = float(search.upper[0] + problem.rounding.of(search.upper[0]))
+        result = problem.capped(Result([vectors], search.rounds, residual), search.upper[0], above)
         result.status = settled(problem, result.lower, result.upper, self.gap)
         if at_start:
             start = problem.rounding.widened(search.lower[1], search.upper[1])

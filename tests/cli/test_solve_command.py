@@ -180,7 +180,7 @@ def test_each_value_is_printed_with_its_own_bounds(cli):
     start, known = (line for line in lines if "proved to be" in line)
     assert start.startswith("Start value") and "be 19.3" in start and "be 28." in known
     record = cli.json("solve tiger")
-    assert record["start_lower"] <= 19.3714 <= record["start_upper"] < 19.4
+    assert record["start_lower"] <= 19.371368 <= record["start_upper"] < 19.4
 
 
 def test_a_horizon_that_is_cut_short_says_how_far_it_got(cli):

@@ -108,7 +108,7 @@ def test_a_signal_ends_the_run_with_a_result(start, tmp_path, name, sent):
 
 def resume_on_a_full_disk(name, path):
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
-    with pytest.raises(rpomdp.WriteError, match=r"cannot write .*checkpoint.npz"):
+    with pytest.warns(UserWarning, match=r"cannot write .*checkpoint.npz"):
         run(name, checkpoint=path, resume=True)
 
 

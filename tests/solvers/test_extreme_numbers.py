@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import rpomdp
 from rpomdp import testing
+from tests.cases import random_model
 
 TIGER, KNOWN_TIGER = 19.371368, 28.402800
 SEEDS = st.integers(0, 2**16)
@@ -110,12 +111,15 @@ def test_small_rewards_are_solved_as_finely_as_large_ones(shift, spare_reward):
 
 
 @pytest.mark.parametrize("method", ["points", "incprune", "bracket"])
-@pytest.mark.parametrize("scale", [1e7, 3e7, 4e7, 1e8])
-def test_converged_means_the_gap_that_was_asked_for(method, scale):
-    solution = rpomdp.solve(tiger(scale=scale), discount=0.5, gap=1e-3, method=method)
-    met = solution.upper - solution.lower <= 1e-3
-    assert solution.status == ("converged" if met else "precision_limit")
-    assert met or scale > 1e7
+def test_converged_means_the_gap_that_was_asked_for(method):
+    statuses = set()
+    for scale in np.geomspace(1e7, 1e9, 12):
+        model = random_model(0, scale=scale, observations=1)
+        solution = rpomdp.solve(model, gap=1e-3, method=method, time_limit=20)
+        met = solution.upper - solution.lower <= 1e-3
+        assert solution.status == ("converged" if met else "precision_limit")
+        statuses.add(solution.status)
+    assert len(statuses) == 2
 
 
 def test_rewards_that_would_overflow_are_refused():
