@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import rpomdp
 from rpomdp.benchmark.machine import machine
-from rpomdp.runtime.cluster import Cluster
+from rpomdp.runtime.cluster.workers import Cluster
 
 
 @dataclass

@@ -14,14 +14,14 @@ import numpy as np
 from tables import heading, line, run_sections
 
 import rpomdp
-from rpomdp.regions import natural_regions
+from rpomdp.regions.systems import natural_regions
+from rpomdp.regions.table import build_table
+from rpomdp.regions.vectors import restricted
 from rpomdp.runtime.run import Run
-from rpomdp.tables import build_table
-from rpomdp.vectors import restricted
+from rpomdp_kernels.acting.lookahead import q_values
 from rpomdp_kernels.arrays import LANES, Floats
-from rpomdp_kernels.jit import kernel
-from rpomdp_kernels.lookahead import q_values
-from rpomdp_kernels.simd import add, fma, load, splat, total
+from rpomdp_kernels.compiling.jit import kernel
+from rpomdp_kernels.compiling.simd import add, fma, load, splat, total
 
 
 def _process(*arguments: str, **environment: str) -> float:
@@ -82,7 +82,7 @@ def backup(_: Path) -> None:
     model, threads = rpomdp.load("office-a-noisy"), Run(threads=1).threads
     regions = natural_regions(model)
     table = build_table(model, regions, threads, merge=False)
-    scratch, out, m = threads.desk.scratch(table), np.empty(model.n_actions), 64
+    scratch, out, m = threads.workspace.scratch(table), np.empty(model.n_actions), 64
     scratch.states[:m], scratch.weights[:m] = range(m), 1 / m
     lines = np.arange(model.n_actions)[:, None] * model.n_states + np.arange(m + 1)
     cells = sum(
@@ -101,7 +101,8 @@ def backup(_: Path) -> None:
 def instructions(_: Path) -> None:
     """The packed multiply-adds in the machine code for scoring and for pricing (x86)."""
     code = (
-        "import rpomdp; from rpomdp_kernels import lookahead, update;"
+        "import rpomdp; from rpomdp_kernels.acting import lookahead;"
+        "from rpomdp_kernels.pruning import update;"
         "rpomdp.solve(rpomdp.load('tiger'), horizon=2).action();"
         "kernels = lookahead.q_values, update.update;"
         "print(*(k.inspect_asm(k.signatures[0]) for k in kernels), sep='\\0')"

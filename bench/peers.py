@@ -39,7 +39,7 @@ def theirs(model: Path | str, program: str, repeats: int = 1, **settings: Any) -
     sources = find_models([model])
     setting = Setting(sources, {program: executable}, [], repeats, 200.0)
     return measure(
-        Run(1).threads.desk, setting, None, Case(next(iter(sources)), program, **settings)
+        Run(1).threads.workspace, setting, None, Case(next(iter(sources)), program, **settings)
     )
 
 

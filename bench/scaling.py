@@ -8,11 +8,11 @@ from tables import heading, line, megabytes, run_sections
 
 import rpomdp
 from rpomdp.benchmark import run_suite
-from rpomdp.regions import radius_regions
+from rpomdp.regions.systems import radius_regions
+from rpomdp.regions.vectors import take
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.sweeps import Sweeper
-from rpomdp.vectors import take
+from rpomdp.solvers.points.sweeps import Sweeper
 
 
 def _one_sweep(model: rpomdp.POMDP) -> float:

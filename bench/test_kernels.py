@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 import rpomdp
-from rpomdp.regions import natural_regions, radius_regions
+from rpomdp.regions.systems import natural_regions, radius_regions
+from rpomdp.regions.table import build_table
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.bracket import regional_search
-from rpomdp.solvers.certificates import VertexCertificate
-from rpomdp.solvers.purger import Purger
-from rpomdp.solvers.roots import plan_roots
+from rpomdp.solvers.exact.parallel_purge import Purger
+from rpomdp.solvers.exact.updates import Updater
+from rpomdp.solvers.points.certificates import VertexCertificate
+from rpomdp.solvers.points.sweeps import Sweeper
+from rpomdp.solvers.search.bracket import regional_search
+from rpomdp.solvers.search.roots import plan_roots
 from rpomdp.solvers.state_bounds import mdp_bounds, tighten_informed
-from rpomdp.solvers.sweeps import Sweeper
-from rpomdp.solvers.updates import Updater
-from rpomdp.tables import build_table
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rpomdp.loading import load, save_model
+from rpomdp.formats.loading import load, save_model
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "models"
 STATES = {

@@ -23,43 +23,43 @@ from rpomdp.errors import (
 )
 
 if TYPE_CHECKING:
-    from rpomdp.agent import Agent
-    from rpomdp.functions import from_functions
-    from rpomdp.growing import Tradeoff, tradeoff
-    from rpomdp.loading import load, save_model
-    from rpomdp.model import POMDP
-    from rpomdp.offices import generate_map, office
-    from rpomdp.planning import plan
-    from rpomdp.policies import POLICY_SUFFIXES, load_policy, save_policy
-    from rpomdp.progress import Progress
-    from rpomdp.report import save_report
-    from rpomdp.simulation import Simulation, simulate
-    from rpomdp.solution import Plan, Solution
-    from rpomdp.solving import solve
-    from rpomdp.storage import load_solution
+    from rpomdp.common.progress import Progress
+    from rpomdp.formats.loading import load, save_model
+    from rpomdp.formats.policies.files import POLICY_SUFFIXES, load_policy, save_policy
+    from rpomdp.model.functions import from_functions
+    from rpomdp.model.pomdp import POMDP
+    from rpomdp.policy.agent import Agent
+    from rpomdp.policy.simulation import Simulation, simulate
+    from rpomdp.policy.solution import Plan, Solution
+    from rpomdp.policy.storage import load_solution
+    from rpomdp.report.sections import save_report
+    from rpomdp.solvers.plan import plan
+    from rpomdp.solvers.solve import solve
+    from rpomdp.solvers.tradeoff import Tradeoff, tradeoff
+    from rpomdp.worlds.offices import generate_map, office
 
 _HOMES = {
-    "Agent": "agent",
-    "POLICY_SUFFIXES": "policies",
-    "POMDP": "model",
-    "Plan": "solution",
-    "Progress": "progress",
-    "Simulation": "simulation",
-    "Solution": "solution",
-    "Tradeoff": "growing",
-    "from_functions": "functions",
-    "generate_map": "offices",
-    "load": "loading",
-    "load_policy": "policies",
-    "load_solution": "storage",
-    "office": "offices",
-    "plan": "planning",
-    "save_model": "loading",
-    "save_policy": "policies",
-    "save_report": "report",
-    "simulate": "simulation",
-    "solve": "solving",
-    "tradeoff": "growing",
+    "Agent": "policy.agent",
+    "POLICY_SUFFIXES": "formats.policies.files",
+    "POMDP": "model.pomdp",
+    "Plan": "policy.solution",
+    "Progress": "common.progress",
+    "Simulation": "policy.simulation",
+    "Solution": "policy.solution",
+    "Tradeoff": "solvers.tradeoff",
+    "from_functions": "model.functions",
+    "generate_map": "worlds.offices",
+    "load": "formats.loading",
+    "load_policy": "formats.policies.files",
+    "load_solution": "policy.storage",
+    "office": "worlds.offices",
+    "plan": "solvers.plan",
+    "save_model": "formats.loading",
+    "save_policy": "formats.policies.files",
+    "save_report": "report.sections",
+    "simulate": "policy.simulation",
+    "solve": "solvers.solve",
+    "tradeoff": "solvers.tradeoff",
 }
 __all__ = [
     "POLICY_SUFFIXES",

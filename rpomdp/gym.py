@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rpomdp.analysis import terminal_states
 from rpomdp.errors import ModelError, ModelWarning, OptionError, missing_extra
-from rpomdp.model import POMDP
+from rpomdp.model.analysis import terminal_states
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 try:
@@ -87,7 +87,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
         if isinstance(model, dict):
             model = _from_json(model)
         elif not isinstance(model, POMDP):
-            from rpomdp.loading import load
+            from rpomdp.formats.loading import load
 
             model = load(model)
         if model.rewards_averaged:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rpomdp import options
+from rpomdp.common import options
 from rpomdp.errors import MemoryLimitError
-from rpomdp.loading import load
-from rpomdp.simulation import Simulation, simulate
-from rpomdp.solving import solve
+from rpomdp.formats.loading import load
+from rpomdp.policy.simulation import Simulation, simulate
+from rpomdp.solvers.solve import solve
 
 STEPS = 100
 EPSILON = 1e-3

@@ -9,9 +9,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 from rpomdp.errors import ModelError, ModelWarning
+from rpomdp.formats.loading import save_model
 from rpomdp.gym import POMDPEnv
-from rpomdp.loading import save_model
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 
 
 def fuse():

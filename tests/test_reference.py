@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rpomdp.builtins import BUILTINS
 from rpomdp.testing import beliefs, models, region_systems
+from rpomdp.worlds.builtins import BUILTINS
 from tests import reference
 
 TIGER = reference.dense(BUILTINS["tiger"]())

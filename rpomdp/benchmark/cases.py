@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from rpomdp import options
 from rpomdp.benchmark.sources import Source
-from rpomdp.checking import check_discount
+from rpomdp.common import options
+from rpomdp.model.checking import check_discount
 from rpomdp.runtime.workers import default_threads
-from rpomdp.solving import EPSILON, METHODS
+from rpomdp.solvers.solve import EPSILON, METHODS
 
 OURS, POMDP_SOLVE, SARSOP = "rpomdp", "pomdp-solve", "sarsop"
 

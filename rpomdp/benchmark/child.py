@@ -33,7 +33,7 @@ def export(source: str, flat: bool, discount: float | None) -> dict[str, Any]:
     ``flat`` asks for ``.pomdp``. Otherwise a cost model goes as POMDPX, which has only rewards,
     since SARSOP would maximise its costs. Both peers then report ``sign`` times the value.
     """
-    from rpomdp.formats.text import read_text
+    from rpomdp.common.text import read_text
 
     model = rpomdp.load(source, discount=discount)
     text = read_text(source) if os.path.isfile(source) else ""
@@ -46,10 +46,12 @@ def export(source: str, flat: bool, discount: float | None) -> dict[str, Any]:
     else:
         rpomdp.save_model(model, path)
         start = rpomdp.load(path).start if flat else model.start
-    facts = {"sign": model.sign, "discount": model.discount, "states": model.n_states}
+    properties = {"sign": model.sign, "discount": model.discount, "states": model.n_states}
     if model.discount < 1:  # what repeating one action is sure to earn
-        facts["floor"] = (model.sign * model.rewards).min(axis=1).max() / (1 - model.discount)
-    return {"path": path, "start": start.tolist(), **facts}
+        properties["blind_lower"] = (model.sign * model.rewards).min(axis=1).max() / (
+            1 - model.discount
+        )
+    return {"path": path, "start": start.tolist(), **properties}
 
 
 def _figures(model: "rpomdp.POMDP", case: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from rpomdp.benchmark.cases import OURS, POMDP_SOLVE, Case
 from rpomdp.benchmark.machine import machine
 from rpomdp.benchmark.report import FIELDS, FINISHED, Row
 from rpomdp.benchmark.sources import Source
-from rpomdp.runtime.desk import Desk
+from rpomdp.runtime.workspace import Workspace
 
 _COMPILING = 600.0  # seconds more for a process that has to compile kernels
 _OVERSHOOT = 1.5  # of a memory limit, at which a process that has not stopped itself is killed
@@ -51,15 +51,15 @@ def small_cases(cases: list[Case]) -> list[Case]:
     return list(dict.fromkeys(small))
 
 
-def measure(desk: Desk, setting: Setting, _: None, case: Case) -> Row:
+def measure(workspace: Workspace, setting: Setting, _: None, case: Case) -> Row:
     """The row of the median run, by solver time. A run that fails ends the repeats."""
-    desk.check()
+    workspace.check()
     source, runs = setting.sources[case.model], []
     try:
         with tempfile.TemporaryDirectory(prefix="rpomdp-bench-") as name:
-            bench = _Bench(desk, setting, Path(name))
+            runner = _Runner(workspace, setting, Path(name))
             for _repeat in range(setting.repeats):
-                runs.append(bench.once(case, source))
+                runs.append(runner.once(case, source))
                 if runs[-1]["status"] not in (*FINISHED, "time_limit"):
                     runs = runs[-1:]
                     break
@@ -72,11 +72,11 @@ def measure(desk: Desk, setting: Setting, _: None, case: Case) -> Row:
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
 
-class _Bench:
+class _Runner:
     """The processes of one case, in one temporary folder."""
 
-    def __init__(self, desk: Desk, setting: Setting, folder: Path) -> None:
-        self.desk, self.setting, self.folder = desk, setting, folder
+    def __init__(self, workspace: Workspace, setting: Setting, folder: Path) -> None:
+        self.workspace, self.setting, self.folder = workspace, setting, folder
         self._exported: dict[str, Any] = {}
 
     def once(self, case: Case, source: Source) -> Row:
@@ -115,7 +115,7 @@ class _Bench:
             return model
         command = [executable, *peers.arguments(case, model["path"], model["discount"])]
         cap = case.time_limit if flat else cap  # SARSOP stops itself, and then writes its policy
-        limits = self.folder, lambda: cap, _memory_cap(case), self.desk.check
+        limits = self.folder, lambda: cap, _memory_cap(case), self.workspace.check
         ending = process.run(command, *limits)
         found = peers.figures(case, ending, self.folder, model)
         if more := peers.from_below(case, found, self.folder, model):
@@ -136,7 +136,7 @@ class _Bench:
             self.folder,
             lambda: seconds + _COMPILING * compiled.exists(),
             memory,
-            self.desk.check,
+            self.workspace.check,
         )
         return _failure(ending) if ending.code else json.loads(answer.read_text()), ending
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rpomdp.atomic import PathLike
 from rpomdp.benchmark.cases import POMDP_SOLVE, SARSOP, Case
 from rpomdp.benchmark.process import Ending
+from rpomdp.common.atomic import PathLike
 from rpomdp.errors import OptionError
 
 EXECUTABLES = {POMDP_SOLVE: "pomdp-solve", SARSOP: "pomdpsol"}
@@ -66,10 +66,10 @@ def from_below(case: Case, found: dict[str, Any], folder: Path, model: dict[str,
         case.program != POMDP_SOLVE
         or residual is None
         or residual > 0
-        or model.get("floor", 0) >= 0
+        or model.get("blind_lower", 0) >= 0
     ):
         return []
-    vector = " ".join([f"{model['floor']:.12f}"] * len(model["start"]))
+    vector = " ".join([f"{model['blind_lower']:.12f}"] * len(model["start"]))
     (folder / "floor.alpha").write_text(f"0\n{vector}\n\n")
     return ["-terminal_values", "floor.alpha"]
 

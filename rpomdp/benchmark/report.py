@@ -7,8 +7,8 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from rpomdp.atomic import PathLike, atomic_write
 from rpomdp.benchmark.cases import Case
+from rpomdp.common.atomic import PathLike, atomic_write
 from rpomdp.errors import OptionError, SolutionError
 
 Row = dict[str, Any]

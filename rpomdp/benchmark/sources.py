@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from rpomdp.atomic import PathLike
-from rpomdp.builtins import BUILTINS
+from rpomdp.common.atomic import PathLike
 from rpomdp.errors import OptionError
+from rpomdp.worlds.builtins import BUILTINS
 
 _MODEL_FILE = re.compile(r"[^.].*\.pomdpx?(\.gz)?", re.IGNORECASE | re.DOTALL)
 _LARGEST = 2**30

@@ -5,18 +5,18 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from rpomdp import options
-from rpomdp.atomic import PathLike, check_writable
 from rpomdp.benchmark import report
 from rpomdp.benchmark.cases import OURS, POMDP_SOLVE, SARSOP, Case, expand, listed
 from rpomdp.benchmark.measuring import Setting, measure, small_cases
 from rpomdp.benchmark.peers import find
 from rpomdp.benchmark.report import Report, Row
 from rpomdp.benchmark.sources import find_models
+from rpomdp.common import options
+from rpomdp.common.atomic import PathLike, check_writable
 from rpomdp.errors import OptionError, SolutionError
-from rpomdp.runtime.cluster import Cluster
-from rpomdp.runtime.desk import Stopped
+from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.run import Run
+from rpomdp.runtime.workspace import Stopped
 
 
 def run_suite(
@@ -120,7 +120,7 @@ def run_suite(
 def _measured(run: Run, setting: Setting, cases: list[Case]) -> Iterator[Row]:
     if isinstance(run.workers, Cluster):
         return (row for _, row in run.workers.stream(measure, setting, None, [(c,) for c in cases]))
-    return (measure(run.threads.desk, setting, None, case) for case in cases)
+    return (measure(run.threads.workspace, setting, None, case) for case in cases)
 
 
 def _saved_rows(

@@ -12,7 +12,7 @@ import rpomdp
 from rpomdp.cli import output
 from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
-from rpomdp_kernels.errors import JitDisabledError
+from rpomdp_kernels.compiling.errors import JitDisabledError
 
 COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "report", "bench", "paper")
 BAD_INPUT = 2

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from rpomdp import figures
 from rpomdp.cli import live, options, output, saving
 from rpomdp.cli.bench_tables import solver, tables
+from rpomdp.common import figures
 from rpomdp.errors import OptionError
 
 if TYPE_CHECKING:

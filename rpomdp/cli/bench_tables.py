@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from rpomdp import figures
 from rpomdp.cli import output
+from rpomdp.common import figures
 
 _WORDS = ("Case", "Model", "Solver", "Settings", "Status")  # flush left, before the figures
 _TOPICS = (

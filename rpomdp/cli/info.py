@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli import inputs, live, options, output
+from rpomdp.common import figures
+from rpomdp.common.options import positive, whole
 from rpomdp.errors import MemoryLimitError
-from rpomdp.options import positive, whole
 
 if TYPE_CHECKING:
     from rpomdp import POMDP, Solution
@@ -43,7 +43,7 @@ def command(
 
     Given a saved solution, plan or checkpoint, say so and describe the model in it.
     """
-    from rpomdp import analysis
+    from rpomdp.model import analysis
 
     whole("max_radius", max_radius, 0)
     positive("time_limit", time_limit, zero=True)
@@ -113,7 +113,7 @@ def _survey(
     """The regions' counts and sizes by radius, and why the list ends where it does."""
     import numpy as np
 
-    from rpomdp.regions import growing_regions
+    from rpomdp.regions.systems import growing_regions
     from rpomdp.runtime import clock
     from rpomdp.runtime.memory import Memory
 

@@ -21,7 +21,7 @@ def holds_model(path: str) -> bool:
 
 def model_or_saved(source: str, discount: float | None) -> tuple["POMDP", "Solution | None"]:
     """The model that a source names or holds, and the solution if it is a saved one."""
-    from rpomdp.formats.text import is_saved_solution
+    from rpomdp.common.text import is_saved_solution
 
     if not is_saved_solution(source):
         return rpomdp.load(source, discount=discount), None
@@ -49,14 +49,14 @@ def solution(path: str, model: "POMDP") -> "Solution":
     """A saved solution with its own model, or another solver's policy for this model."""
     if holds_model(path):
         return rpomdp.load_solution(path)
-    from rpomdp.policies import load_policy
+    from rpomdp.formats.policies.files import load_policy
 
     return load_policy(path, model)
 
 
 def regions(path: str) -> list[Any]:
     """A JSON list of lists of states, each a name or an index."""
-    from rpomdp.formats.text import read_text
+    from rpomdp.common.text import read_text
 
     text, wanted = read_text(path), 'a JSON list of lists of states, such as [[0, 1], ["left"]]'
     try:

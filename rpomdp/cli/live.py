@@ -4,9 +4,9 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 
-from rpomdp import figures
 from rpomdp.cli import output
-from rpomdp.progress import Progress
+from rpomdp.common import figures
+from rpomdp.common.progress import Progress
 
 
 @functools.cache

@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Reproduce the three tables of Zhang and Liu (1997)."""
     from rpomdp import paper
-    from rpomdp.options import one_of
+    from rpomdp.common.options import one_of
 
     one_of("method", method, ("auto", "incprune", "points"))
     rows, total = list[dict[str, Any]](), len(paper.PUBLISHED)

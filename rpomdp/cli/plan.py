@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli import live, options, output, saving, summary
+from rpomdp.common import figures
 
 Gap = Annotated[float, Option("--gap", metavar="G", help="Stop when the bounds are this close.")]
 KnownStart = Annotated[

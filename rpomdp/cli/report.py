@@ -28,7 +28,7 @@ def command(
     if not page.lower().endswith((".html", ".htm")):
         raise OptionError(f"a report is an HTML page, so end its name in .html, unlike {page}")
     with live.working("reporting"):
-        from rpomdp.report import NO_PLOTS, can_plot, save_report
+        from rpomdp.report.sections import NO_PLOTS, can_plot, save_report
 
         pomdp, policy = inputs.model_and_solution(model, solution, discount)
         run = save_report(

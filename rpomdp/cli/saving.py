@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rpomdp.atomic import check_writable
 from rpomdp.cli import output
+from rpomdp.common.atomic import check_writable
 from rpomdp.errors import FormatError, OptionError, WriteError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def names_policy(path: str) -> bool:
     """Whether the path has the suffix of another tool's policy file."""
     if path.lower().endswith(".npz"):
         return False
-    from rpomdp.policies import POLICY_SUFFIXES
+    from rpomdp.formats.policies.files import POLICY_SUFFIXES
 
     return path.lower().endswith(tuple(POLICY_SUFFIXES))
 
@@ -87,7 +87,7 @@ def check_checkpoint(path: str | None, resume: bool, sources: Mapping[str, str |
 def save(solution: "Solution", path: str) -> None:
     """Write in the format of the path's suffix, by default rpomdp's own."""
     if names_policy(path):
-        from rpomdp.policies import save_policy
+        from rpomdp.formats.policies.files import save_policy
 
         save_policy(solution, path)
     else:

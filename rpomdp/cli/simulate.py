@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli import inputs, live, options, output, summary
+from rpomdp.common import figures
 
 _MANY = 0.05  # the share of unfinished trials that is worth a word
 
@@ -36,8 +36,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a policy many times and report its mean return."""
-    from rpomdp.analysis import terminal_states
-    from rpomdp.simulation import MEAN_REWARDS
+    from rpomdp.model.analysis import terminal_states
+    from rpomdp.policy.simulation import MEAN_REWARDS
 
     with live.working("simulating"):
         pomdp, policy = inputs.model_and_solution(model, solution, discount)
@@ -93,7 +93,7 @@ def command(
 
 def _remedy(policy: "rpomdp.Solution", steps: int, oracle: bool) -> str:
     """What to do about trials that reach no terminal state."""
-    from rpomdp.formats.policy_vectors import is_regional
+    from rpomdp.formats.policies.vectors import is_regional
 
     if steps == policy.horizon:
         return "the policy ends at its horizon, and one solved with a larger --horizon runs longer"

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli import inputs, live, options, output, saving, summary
+from rpomdp.common import figures
 
 if TYPE_CHECKING:
     from rpomdp import Solution

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from rpomdp import figures
+from rpomdp.common import figures
 
 if TYPE_CHECKING:
     from rpomdp import POMDP, Solution

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli import live, options, output, saving, summary
+from rpomdp.common import figures
 
 if TYPE_CHECKING:
-    from rpomdp.growing import Stage
+    from rpomdp.solvers.tradeoff import Stage
 
 Gap = Annotated[
     float, Option("--gap", metavar="G", help="Stop when the oracle adds no more than this.")

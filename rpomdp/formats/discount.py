@@ -1,7 +1,7 @@
 """The discount that a file states, or that the user gives in its place."""
 
+from rpomdp.common.figures import plural
 from rpomdp.errors import FormatError
-from rpomdp.figures import plural
 from rpomdp.formats.words import read_numbers
 
 

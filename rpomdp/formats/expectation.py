@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp.formats import limits
+from rpomdp.common import limits
+from rpomdp.common.rows import Indices, entries_of
 from rpomdp.formats.table import Table
-from rpomdp.rows import Indices, entries_of
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 ACTION, STATE, NEXT, OBSERVATION = range(4)

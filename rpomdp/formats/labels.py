@@ -1,6 +1,6 @@
 """A model's names as pictures and pages show them."""
 
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Longs
 
 

@@ -8,8 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
+from rpomdp.common import limits
 from rpomdp.errors import FormatError
-from rpomdp.formats import limits
 from rpomdp.formats.words import suggest
 
 # The text is already decoded, so the declaration has nothing to add and may stand anywhere.

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp.formats import limits
-from rpomdp.rows import Indices, Rows, distinct, starts_of
+from rpomdp.common import limits
+from rpomdp.common.rows import Indices, Rows, distinct, starts_of
 from rpomdp_kernels.arrays import Floats, Longs
 
 ANY = -1

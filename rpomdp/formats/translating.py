@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rpomdp.common.rows import Indices, Rows, distinct, entries_of, starts_of
 from rpomdp.errors import FormatError
 from rpomdp.formats.writing import source_rows
-from rpomdp.model import POMDP
-from rpomdp.rows import Indices, Rows, distinct, entries_of, starts_of
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Dynamics
 
 _RESERVED = re.compile(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp.atomic import PathLike, atomic_write
-from rpomdp.model import POMDP
-from rpomdp.rows import Indices, Rows
+from rpomdp.common.atomic import PathLike, atomic_write
+from rpomdp.common.rows import Indices, Rows
+from rpomdp.model.pomdp import POMDP
 
 _BATCH = 1 << 14
 

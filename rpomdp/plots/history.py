@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from rpomdp.errors import OptionError
 from rpomdp.formats.labels import worth
 from rpomdp.plots.canvas import COLOURS, axes_for, require
-from rpomdp.solution import Plan, Solution
+from rpomdp.policy.solution import Plan, Solution
 from rpomdp_kernels.arrays import Floats
 
 

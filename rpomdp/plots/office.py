@@ -13,11 +13,11 @@ from matplotlib.patches import Patch
 
 from rpomdp.errors import OptionError
 from rpomdp.formats.labels import worth
-from rpomdp.model import POMDP
-from rpomdp.office_map import OfficeMap
+from rpomdp.model.office_map import OfficeMap
+from rpomdp.model.pomdp import POMDP
 from rpomdp.plots.canvas import COLOURS, axes_for, legend, require
-from rpomdp.simulation import Simulation
-from rpomdp.solution import Solution
+from rpomdp.policy.simulation import Simulation
+from rpomdp.policy.solution import Solution
 from rpomdp_kernels.arrays import Floats, Longs
 
 _HALF = 0.4  # of a location's side

@@ -8,9 +8,9 @@ from matplotlib.tri import Triangulation
 
 from rpomdp.errors import OptionError
 from rpomdp.formats.labels import worth
-from rpomdp.formats.policy_vectors import is_regional
+from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.plots.canvas import AS_TEXT, COLOURS, axes_for, legend, require, short
-from rpomdp.solution import Solution
+from rpomdp.policy.solution import Solution
 from rpomdp_kernels.arrays import Floats, Ints
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])

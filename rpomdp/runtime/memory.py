@@ -2,7 +2,7 @@
 
 import psutil
 
-from rpomdp import options
+from rpomdp.common import options
 from rpomdp.errors import MemoryLimitError
 from rpomdp.runtime import limits
 

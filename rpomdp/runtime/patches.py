@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp.rows import spans, starts_of
+from rpomdp.common.rows import spans, starts_of
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 
 

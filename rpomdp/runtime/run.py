@@ -13,12 +13,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from rpomdp import options
-from rpomdp.progress import Progress
+from rpomdp.common import options
+from rpomdp.common.progress import Progress
 from rpomdp.runtime import clock
-from rpomdp.runtime.desk import Stopped
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workers import Threads, Workers, default_threads
+from rpomdp.runtime.workspace import Stopped
 
 Result = TypeVar("Result")
 _POLL = 0.02
@@ -85,7 +85,7 @@ class Run:
         """Run the work to its end. Ctrl-C halts it; a second Ctrl-C abandons it."""
         job = _Job(work)
         if self._client is not None:
-            from rpomdp.runtime.cluster import Cluster
+            from rpomdp.runtime.cluster.workers import Cluster
 
             self.workers = Cluster(self._client, self.stop)
         try:

@@ -9,10 +9,10 @@ import numpy as np
 
 from rpomdp.errors import RpomdpError
 from rpomdp.runtime import limits
-from rpomdp.runtime.desk import Desk
 from rpomdp.runtime.memory import Memory
+from rpomdp.runtime.workspace import Workspace
 from rpomdp_kernels.arrays import Longs, Vectors
-from rpomdp_kernels.errors import JitDisabledError
+from rpomdp_kernels.compiling.errors import JitDisabledError
 
 Result = TypeVar("Result")
 
@@ -23,7 +23,7 @@ def default_threads() -> int:
 
 
 def _require_compiler() -> None:
-    from rpomdp_kernels.jit import require_compiler  # which imports Numba
+    from rpomdp_kernels.compiling.jit import require_compiler
 
     try:
         require_compiler()
@@ -32,11 +32,11 @@ def _require_compiler() -> None:
 
 
 class Workers(Protocol):
-    """Runs ``task(desk, fixed, vectors, *job)`` for each job, and returns the results in order.
+    """Runs ``task(workspace, fixed, vectors, *job)`` for each job. Results are in order.
 
     A task is a module-level function that changes none of its arguments. ``fixed`` is large and
     is the same object in many calls; ``vectors`` differs from call to call in some regions. A
-    task raises Stopped once its desk's flag is up.
+    task raises Stopped once its workspace's flag is up.
     """
 
     @property
@@ -65,17 +65,17 @@ class Threads:
         _require_compiler()
         self.width = width
         self._stop, self._memory = stop, memory
-        self._desks = [Desk(stop, memory, width)]
+        self._workspaces = [Workspace(stop, memory, width)]
         self._pool: ThreadPoolExecutor | None = None
 
     @property
-    def desk(self) -> Desk:
+    def workspace(self) -> Workspace:
         """The calling thread's."""
-        return self._desks[0]
+        return self._workspaces[0]
 
     @property
     def lps(self) -> Longs:
-        return sum((desk.lps for desk in self._desks), np.zeros(2, np.int64))
+        return sum((workspace.lps for workspace in self._workspaces), np.zeros(2, np.int64))
 
     def map(
         self,
@@ -86,23 +86,23 @@ class Threads:
     ) -> list[Result]:
         width = min(self.width, len(jobs))
         if width <= 1:
-            return [task(self.desk, fixed, vectors, *job) for job in jobs]
+            return [task(self.workspace, fixed, vectors, *job) for job in jobs]
         self._pool = self._pool or ThreadPoolExecutor(self.width - 1, "rpomdp")
-        while len(self._desks) < width:
-            self._desks.append(Desk(self._stop, self._memory, self.width))
+        while len(self._workspaces) < width:
+            self._workspaces.append(Workspace(self._stop, self._memory, self.width))
         results: list[Any] = [None] * len(jobs)
         errors: list[BaseException] = []
         turns = itertools.count()
 
-        def serve(desk: Desk) -> None:
+        def serve(workspace: Workspace) -> None:
             try:
                 while not errors and (turn := next(turns)) < len(jobs):
-                    results[turn] = task(desk, fixed, vectors, *jobs[turn])
+                    results[turn] = task(workspace, fixed, vectors, *jobs[turn])
             except BaseException as error:
                 errors.append(error)
 
-        helpers = [self._pool.submit(serve, desk) for desk in self._desks[1:width]]
-        serve(self.desk)
+        helpers = [self._pool.submit(serve, workspace) for workspace in self._workspaces[1:width]]
+        serve(self.workspace)
         wait([helper for helper in helpers if not helper.cancel()])
         if errors:
             raise errors[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 import rpomdp
 from rpomdp.errors import InternalError
-from rpomdp.solution import Solution
+from rpomdp.policy.solution import Solution
 from rpomdp.solvers.base import Problem, Result
 
 

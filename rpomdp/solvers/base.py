@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rpomdp.model import POMDP
-from rpomdp.progress import Margins
+from rpomdp.common.progress import Margins
+from rpomdp.model.pomdp import POMDP
+from rpomdp.regions.table import build_table
+from rpomdp.regions.vectors import packed, state_values
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.rounding import Rounding
-from rpomdp.tables import build_table
-from rpomdp.vectors import packed
 from rpomdp_kernels.arrays import Floats, Longs, Regions, Table, Vectors
-from rpomdp_kernels.residual import corner_values, shortfall
+from rpomdp_kernels.pruning.residual import shortfall
 
 State = Mapping[str, Any]
 
@@ -81,18 +81,11 @@ class Problem:
         # The bounds lie up to two residuals / (1 - discount) apart; the rest is to spare.
         return min(epsilon, 0.4 * room * (1 - self.model.discount))
 
-    def verdict(self, result: "Result") -> str | None:
+    def status_of(self, result: "Result") -> str | None:
         """The status of a solver that works towards `target_residual`; None to go on."""
         if self.accuracy.is_met(result):
             return "converged"
         return "precision_limit" if result.residual <= self.target_residual(result.lower) else None
-
-
-def state_values(regions: Regions, vectors: Vectors) -> Floats:
-    """The value at each state when it is known: the best of any region that holds it."""
-    values = np.full(len(regions.holder_start) - 1, -np.inf)
-    corner_values(regions, vectors, values)
-    return values
 
 
 @dataclass
@@ -108,13 +101,13 @@ class Result:
     margins: Margins = field(default_factory=Margins)
 
 
-def crude_residual(problem: Problem, vectors: Vectors, ceiling: Floats) -> float:
+def crude_residual(problem: Problem, vectors: Vectors, state_upper: Floats) -> float:
     """A bound on the residual of vectors below the optimum, from upper bounds at the states.
 
     V and HV both lie below the optimum, and no further below it than V does at worst.
     """
-    gap = shortfall(problem.regions, vectors, ceiling)
-    return gap + problem.rounding.of(gap + float(np.abs(ceiling).max()))
+    gap = shortfall(problem.regions, vectors, state_upper)
+    return gap + problem.rounding.of(gap + float(np.abs(state_upper).max()))
 
 
 def first_result(problem: Problem) -> Result:

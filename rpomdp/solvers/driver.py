@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar, cast
 
+from rpomdp.common.progress import Progress
 from rpomdp.errors import ClusterError, MemoryLimitError
-from rpomdp.progress import Progress
-from rpomdp.runtime.checkpoint import Checkpoint
-from rpomdp.runtime.desk import Stopped
-from rpomdp.solution import Solution, Summary
+from rpomdp.policy.solution import Solution, Summary
+from rpomdp.runtime.workspace import Stopped
 from rpomdp.solvers.audit import Audit
 from rpomdp.solvers.base import Problem, Result, Solver
+from rpomdp.solvers.checkpoint import Checkpoint
 
 Made = TypeVar("Made", bound=Solution)
 _SPACING = 0.01  # of the time so far, between entries of the history

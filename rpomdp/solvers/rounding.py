@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rpomdp.analysis import unreachable_states
-from rpomdp.model import POMDP
-from rpomdp.rows import expected_next
+from rpomdp.common.rows import expected_next
+from rpomdp.model.analysis import unreachable_states
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import ROUNDING
 
 _ERROR_PER_STEP = 3e-13  # of the values summed: rounding, and merging nearly proportional lanes

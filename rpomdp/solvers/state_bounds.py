@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rpomdp.regions import visible_labels
+from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats
-from rpomdp_kernels.mdp import sweep_informed, sweep_states
+from rpomdp_kernels.backups.mdp import sweep_informed, sweep_states
 
 _MOST_VISITS = 2 * 10**9  # transitions looked at in one value iteration
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rpomdp.errors import OptionError
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Floats
 
 # Rounding allowed, relative to the values compared.

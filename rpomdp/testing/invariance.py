@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rpomdp
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp.testing.brute_force import Tree, need_an_end, require, typical_reward
 from rpomdp_kernels.arrays import Floats
 

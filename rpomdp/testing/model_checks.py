@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import ModelError
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp.testing.brute_force import Tree, require, sample_beliefs, show
 from rpomdp_kernels.arrays import Dynamics
 

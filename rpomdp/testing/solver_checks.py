@@ -8,7 +8,7 @@ import numpy as np
 
 import rpomdp
 from rpomdp.errors import OptionError
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp.testing.brute_force import (
     ROUNDING,
     Tree,

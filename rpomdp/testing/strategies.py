@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from hypothesis import strategies as st
 
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Floats
 
 _T = TypeVar("_T")

@@ -18,7 +18,7 @@ from rpomdp.benchmark import Report, process, run_suite
 from rpomdp.benchmark.cases import expand
 from rpomdp.benchmark.report import FIELDS
 from rpomdp.benchmark.sources import find_models
-from tests.runtime.cluster_tasks import LOOPBACK
+from tests.runtime.cluster.cluster_tasks import LOOPBACK
 
 COSTS = """discount: 0.5
 values: cost

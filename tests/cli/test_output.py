@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rpomdp
-from rpomdp import figures
 from rpomdp.cli.app import COMMANDS
+from rpomdp.common import figures
 
 NUMBERS = st.floats(-1e12, 1e12, allow_subnormal=False)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from rpomdp.errors import FormatError
-from rpomdp.loading import load
+from rpomdp.formats.loading import load
 
 
 @pytest.fixture

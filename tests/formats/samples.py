@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpomdp.model import POMDP
+from rpomdp.model.pomdp import POMDP
 
 # A machine that wears out. No table is symmetric, so that a swapped axis shows.
 PREAMBLE = """discount: 0.9

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from rpomdp.errors import FormatError, ModelError
-from rpomdp.loading import load
-from rpomdp.offices import office
+from rpomdp.formats.loading import load
+from rpomdp.worlds.offices import office
 from tests.formats.samples import DOOR, MACHINE
 
 MAP = "  R\n  |\no-o-G\n"
@@ -57,7 +57,7 @@ def test_reading_imports_neither_numba_nor_scipy(tmp_path):
     for name, text in (("a", MACHINE), ("b", DOOR)):
         (tmp_path / name).write_text(text, encoding="utf-8")
     code = (
-        "import sys; from rpomdp.loading import load; load('a'); load('b');"
+        "import sys; from rpomdp.formats.loading import load; load('a'); load('b');"
         "print(sorted({'numba', 'scipy'} & set(sys.modules)))"
     )
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from rpomdp.loading import load, save_model
+from rpomdp.formats.loading import load, save_model
 from tests.formats import samples as x
 
 pytestmark = pytest.mark.filterwarnings("ignore::rpomdp.errors.ModelWarning")

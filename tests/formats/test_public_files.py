@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rpomdp.errors import FormatError
-from rpomdp.loading import load
+from rpomdp.formats.loading import load
 from tests.formats.samples import joint
 
 BROKEN = {

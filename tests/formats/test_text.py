@@ -3,9 +3,9 @@ import gzip
 
 import pytest
 
+from rpomdp.common import limits
+from rpomdp.common.text import read_text
 from rpomdp.errors import FormatError
-from rpomdp.formats import limits
-from rpomdp.formats.text import read_text
 from tests.formats.samples import DOOR, MACHINE
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]

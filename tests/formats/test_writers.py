@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rpomdp.errors import FormatError, ModelWarning, WriteError
-from rpomdp.loading import load, save_model
-from rpomdp.model import POMDP
+from rpomdp.formats.loading import load, save_model
+from rpomdp.model.pomdp import POMDP
 from tests.formats.samples import DOOR, joint, machine, random_model, tree_value
 
 pytestmark = pytest.mark.filterwarnings("error")

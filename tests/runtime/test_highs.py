@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeWarning, linprog
 
 import rpomdp
 from rpomdp.runtime import highs
-from tests.runtime.cluster_tasks import LOOPBACK
+from tests.runtime.cluster.cluster_tasks import LOOPBACK
 
 
 def by_highspy():

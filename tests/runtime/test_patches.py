@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rpomdp.regions.vectors import packed
 from rpomdp.runtime.patches import difference, patched
-from rpomdp.vectors import packed
 
 NUMBERS = st.sampled_from([0.0, -0.0, 1.5, float("nan")])
 

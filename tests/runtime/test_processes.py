@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rpomdp
-from rpomdp.runtime import checkpoint
+from rpomdp.solvers import checkpoint
 from tests.cases import assert_identical, random_model
 
 resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")

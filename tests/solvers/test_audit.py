@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rpomdp
-from rpomdp.solvers.incprune import InfiniteHorizon
-from rpomdp.solvers.planner import Planner
+from rpomdp.solvers.exact.value_iteration import InfiniteHorizon
+from rpomdp.solvers.search.planner import Planner
 from tests.cases import random_model
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import rpomdp
 from rpomdp.runtime import highs
-from rpomdp.solvers import certificates
-from rpomdp.solvers.certificates import PruningCertificate, VertexCertificate
+from rpomdp.solvers.points import certificates
+from rpomdp.solvers.points.certificates import PruningCertificate, VertexCertificate
 from tests.cases import random_model
 
 
@@ -37,9 +37,9 @@ def test_a_halt_inside_the_vertex_certificate_is_followed_by_no_more_lps(monkeyp
     flags, batches = [], []
     certify, solve_batch = certificates._certify, highs.solve_batch
 
-    def noting(desk, *arguments):
-        flags.append(desk.stop)
-        return certify(desk, *arguments)
+    def noting(workspace, *arguments):
+        flags.append(workspace.stop)
+        return certify(workspace, *arguments)
 
     def halting(*arguments):
         batches.append(len(arguments[0]))

@@ -1,0 +1,1 @@
+"""Tracking a belief, choosing an action, and simulating."""

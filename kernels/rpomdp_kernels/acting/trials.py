@@ -1,0 +1,218 @@
+"""Simulated trials (Section 11). Each has a random stream made from the seed and its number."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpomdp_kernels.acting.belief import Belief, Oracle, consult, observe, observe_report
+from rpomdp_kernels.acting.choosing import Choice, choose, fullest_region, place_in
+from rpomdp_kernels.acting.controller import Graph, follow
+from rpomdp_kernels.acting.lookahead import Memo, decide, q_values, select
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.compiling.jit import inline, inner, kernel
+from rpomdp_kernels.compiling.simd import raised
+from rpomdp_kernels.randomness import draw, locate, scramble, uniform
+
+NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was the true one
+
+
+class World(NamedTuple):
+    dynamics: Dynamics
+    rewards: Floats  # by action and state
+    discount: float
+    start_states: Ints  # the support of the start belief
+    start_weights: Floats
+    start_sums: Floats  # running
+    visible: Ints  # zeros where nothing is fully observed
+    terminal: NDArray[np.bool_]  # the states from which a trial can earn nothing more
+
+
+class Batch(NamedTuple):
+    """Trials ``first`` onwards, one for each of ``returns``, and their results."""
+
+    seed: int
+    first: int
+    steps: int
+    known_start: bool
+    stream: Longs
+    returns: Floats
+    ends: Longs  # the state in which each trial ended
+    trace: Longs  # room for (state, action, observation) of the first trial's steps, or none
+
+
+@inner
+def _begin(world: World, batch: Batch, trial: int, belief: Belief) -> int:
+    """Draw the start state, and set the belief to what the agent is told."""
+    batch.stream[0] = scramble(scramble(batch.seed) + batch.first + trial)
+    lo = locate(world.start_sums, uniform(batch.stream))
+    state, size, sums = world.start_states[lo], 0, 0.0
+    for t in range(
+        lo if batch.known_start else 0, lo + 1 if batch.known_start else len(world.start_sums)
+    ):
+        if world.visible[world.start_states[t]] == world.visible[state]:
+            belief.states[size], belief.weights[size] = (
+                world.start_states[t],
+                world.start_weights[t],
+            )
+            size, sums = size + 1, sums + world.start_weights[t]
+    for t in range(size):
+        belief.weights[t] /= sums
+    belief.size[0], batch.returns[trial] = size, 0.0
+    return state
+
+
+@inline
+def _step(
+    world: World, batch: Batch, trial: int, step: int, weight: float, state: int, action: int
+) -> tuple[int, int]:
+    """Collect the reward, and draw a transition and an observation."""
+    dynamics = world.dynamics
+    batch.returns[trial] += weight * world.rewards[action, state]
+    row = action * len(world.visible) + state
+    lo, hi = dynamics.row_start[row], dynamics.row_start[row + 1]
+    k = draw(dynamics.probability, lo, hi, uniform(batch.stream))
+    lo, hi = (
+        dynamics.sensor_start[dynamics.sensor[k]],
+        dynamics.sensor_start[dynamics.sensor[k] + 1],
+    )
+    observation = dynamics.observation[draw(dynamics.likelihood, lo, hi, uniform(batch.stream))]
+    if trial == 0 and step < len(batch.trace):
+        batch.trace[step, 0], batch.trace[step, 1], batch.trace[step, 2] = (
+            state,
+            action,
+            observation,
+        )
+    return k, observation
+
+
+@inner
+def _track(world: World, belief: Belief, action: int, observation: int, state: int) -> None:
+    """Update the belief. If it had dropped the truth, start again from what was observed."""
+    label = world.visible[state]
+    if not observe(world.dynamics, belief, action, observation, world.visible, label, NEGLIGIBLE):
+        belief.size[0] = len(world.visible)
+        for s in range(len(world.visible)):
+            belief.states[s], belief.weights[s] = s, 1.0
+        observe(world.dynamics, belief, action, observation, world.visible, label, NEGLIGIBLE)
+
+
+@inner
+def _terminal_value(ending: Choice, belief: Belief, state: int, reported: int) -> float:
+    """What the best vector at the last belief pays in the true state.
+
+    Vectors that differ by region are those of the ``reported`` one, or with -1 of the likeliest.
+    """
+    regions, region = ending.regions, reported
+    if reported < 0 or len(regions.start) == 2:
+        region = fullest_region(regions, belief, state)
+    slot = choose(ending, region, belief.states, belief.weights, belief.size[0])
+    return ending.vectors.values[ending.vectors.offset[slot] + place_in(regions, region, state)]
+
+
+@kernel
+def run_lookahead(
+    world: World,
+    batch: Batch,
+    table: Table,
+    stages: Vectors,
+    memo: Memo,
+    oracle: Oracle,
+    with_oracle: bool,
+    ending: Choice,
+    sign: float,
+    belief: Belief,
+    scratch: Scratch,
+    stop: Longs,
+) -> int:
+    """Run Equation 13 (with the oracle) or 15, and return how many trials were completed.
+
+    ``stages`` holds the regions' vectors once, or, if the memo is empty, once for each step.
+    At the step limit a trial gets ``sign`` times its terminal value by ``ending``; 0 means none.
+    """
+    dynamics, regions = world.dynamics, len(table.target_start) - 1
+    for trial in range(len(batch.returns)):
+        state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
+        memo.decision[2], region = -np.inf, -1
+        while step < batch.steps and not world.terminal[state]:
+            if raised(stop):
+                return trial
+            if len(memo.spread) > 0:
+                action = decide(table, stages, belief, memo, scratch)
+            else:
+                first, count = stages.first[step * regions :], stages.count[step * regions :]
+                vectors = Vectors(first, count, stages.offset, stages.action, stages.values)
+                action = q_values(table, vectors, scratch, select(belief, 0.0, scratch), memo.lower)
+            k, observation = _step(world, batch, trial, step, weight, state, action)
+            if with_oracle:
+                row = action * len(world.visible) + state
+                consult(dynamics, oracle, row, observation)
+                region = oracle.chosen[k - dynamics.row_start[row]]
+                observe_report(dynamics, belief, action, observation, oracle, region)
+            else:
+                _track(world, belief, action, observation, dynamics.target[k])
+            state, step, weight = dynamics.target[k], step + 1, weight * world.discount
+        if sign != 0 and not world.terminal[state]:
+            batch.returns[trial] += sign * weight * _terminal_value(ending, belief, state, region)
+        batch.ends[trial] = state
+    return len(batch.returns)
+
+
+@kernel
+def run_controller(
+    world: World,
+    batch: Batch,
+    graph: Graph,
+    vectors: Vectors,
+    position: Ints,
+    belief: Belief,
+    states: Ints,
+    weights: Floats,
+    stop: Longs,
+) -> int:
+    """Run a plan's agent, and return how many trials were completed."""
+    for trial in range(len(batch.returns)):
+        state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
+        node = observation = -1
+        while step < batch.steps and not world.terminal[state]:
+            if raised(stop):
+                return trial
+            region = world.visible[state]
+            node = follow(
+                graph, vectors, node, region, observation, belief, position, states, weights
+            )
+            action = graph.block[node] % len(world.rewards)
+            k, observation = _step(world, batch, trial, step, weight, state, action)
+            state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
+            _track(world, belief, action, observation, state)
+        batch.ends[trial] = state
+    return len(batch.returns)
+
+
+@kernel
+def run_imported(
+    world: World, batch: Batch, choice: Choice, links: Ints, belief: Belief, stop: Longs
+) -> int:
+    """Run a policy file, and return how many trials were completed.
+
+    A trial starts with the best vector. It goes on by ``links[vector, observation]``, staying where
+    that is -1, or if there are no links by the best vector at each belief.
+    """
+    for trial in range(len(batch.returns)):
+        state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
+        node = -1
+        while step < batch.steps and not world.terminal[state]:
+            if raised(stop):
+                return trial
+            if step == 0 or len(links) == 0:
+                region = world.visible[state]
+                node = choose(choice, region, belief.states, belief.weights, belief.size[0])
+            action = choice.vectors.action[node]
+            k, observation = _step(world, batch, trial, step, weight, state, action)
+            state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
+            if len(links) == 0:
+                _track(world, belief, action, observation, state)
+            elif links[node, observation] >= 0:
+                node = links[node, observation]
+        batch.ends[trial] = state
+    return len(batch.returns)

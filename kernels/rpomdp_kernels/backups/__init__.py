@@ -1,0 +1,1 @@
+"""Point backups, their certificate, and value iteration over states."""

@@ -1,0 +1,136 @@
+"""In-place point backups at a few beliefs of each region."""
+
+import numpy as np
+
+from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.backups.backup import (
+    TRACE,
+    best_action,
+    best_vector,
+    combine,
+    dot,
+    keep_winners,
+    q_value,
+    set_belief,
+)
+from rpomdp_kernels.compiling.jit import inline, inner, kernel
+from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.regions.table import source_size
+
+_EVALUATIONS = 4  # backups that keep each point's action, for each that tries all
+
+
+@inline
+def successor_drift(table: Table, region: int, drift: Floats) -> float:
+    """The summed drift of the regions that a region leads to."""
+    lo = table.panel_start[region * table.actions]
+    sums, previous = 0.0, -1
+    for panel in range(lo, table.panel_start[(region + 1) * table.actions]):
+        target = at(table.panel_target, panel)
+        sums += at(drift, target) if target != previous else 0.0
+        previous = target
+    return sums
+
+
+@inner
+def _back_up_region(
+    table: Table,
+    r: int,
+    vectors: Vectors,
+    points: Vectors,
+    turn: int,
+    scratch: Scratch,
+    fresh: Floats,
+    improve: bool,
+    stop: Longs,
+) -> float:
+    """Replace a region's vectors by the best for each point, new or old. Returns the most gained.
+
+    Unless it is to ``improve`` the policy, each point only tries the action that it has.
+    """
+    n, count, gain = source_size(table, r), 0, 0.0
+    states, weights = scratch.states, scratch.weights
+    for p in range(points.first[turn], points.first[turn] + points.count[turn]):
+        if raised(stop):
+            return 0.0
+        m = set_belief(scratch, points.values, points.offset[p], n, TRACE)
+        slot, old = best_vector(vectors, r, states, weights, m)
+        if improve:
+            action, value = best_action(table, r, vectors, scratch, m)
+        else:
+            action = int(vectors.action[slot])
+            value = q_value(table, r, action, vectors, scratch, m)
+            keep_winners(table, r * table.actions + action, vectors, scratch)
+        gain = max(gain, value - old - 4 * ROUNDING * abs(value))
+        floor = max(value, old) - ROUNDING * abs(value)
+        covered = False
+        for k in range(count):
+            if dot(fresh, k * (n + 1), states, weights, m) >= floor:
+                covered = True
+                break
+        if covered:
+            continue
+        out = fresh[count * (n + 1) :]
+        if value >= floor:
+            combine(table, r, action, vectors, scratch, out)
+        else:
+            action = vectors.action[slot]
+            for i in range(n):
+                out[i] = vectors.values[vectors.offset[slot] + i]
+        out[n] = action
+        count += 1
+    vectors.count[r] = count
+    for k in range(count):
+        slot = vectors.first[r] + k
+        vectors.action[slot] = int(fresh[k * (n + 1) + n])
+        for i in range(n):
+            vectors.values[np.uint64(vectors.offset[slot] + i)] = at(fresh, k * (n + 1) + i)
+    return gain
+
+
+@kernel
+def sweep(
+    table: Table,
+    vectors: Vectors,
+    points: Vectors,
+    order: Longs,
+    drift: Floats,
+    seen: Floats,
+    threshold: float,
+    sweeps: int,
+    scratch: Scratch,
+    fresh: Floats,
+    stop: Longs,
+) -> tuple[int, bool]:
+    """Sweep the regions in ``order``, each of which has a slot in ``vectors`` for every point.
+
+    ``drift`` sums each region's gains. A region is passed over until its successors have drifted
+    by the threshold. ``seen`` holds their drift at its last backup, how many policy evaluations
+    it has had in a row, and its last gain. That and ``points`` go by place in the order. Returns
+    the number of sweeps, and whether the last one found every region settled.
+    """
+    for done in range(sweeps):
+        settled = True
+        for turn in range(len(order)):
+            if raised(stop):
+                return done, False
+            r, evaluations = order[turn], seen[turn, 1]
+            now = successor_drift(table, r, drift)
+            stale = now - seen[turn, 0] > threshold
+            if stale or evaluations > 0:
+                improve = not stale or evaluations >= _EVALUATIONS
+                rise = _back_up_region(
+                    table, r, vectors, points, turn, scratch, fresh, improve, stop
+                )
+                drift[r] += rise
+                seen[turn, 0] = now
+                seen[turn, 1] = (
+                    0 if improve else evaluations + 1 if rise > threshold else _EVALUATIONS
+                )
+                if improve and rise > 100 * threshold + 2 * seen[turn, 2]:
+                    seen[turn, 1] = _EVALUATIONS  # the policy is still being found
+                seen[turn, 2] = rise
+                settled &= improve and rise <= threshold
+        if settled and not raised(stop):
+            return done + 1, True
+    return sweeps, False

@@ -1,0 +1,1 @@
+"""How kernels are compiled and cached, and the primitives that they are made of."""

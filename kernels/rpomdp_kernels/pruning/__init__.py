@@ -1,0 +1,1 @@
+"""Incremental pruning and its linear programs."""

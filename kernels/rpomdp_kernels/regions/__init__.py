@@ -1,0 +1,1 @@
+"""Region systems, the oracle, and the region-observable model's table."""

@@ -1,0 +1,1 @@
+"""Trials that tighten a lower bound and an upper bound."""

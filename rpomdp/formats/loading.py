@@ -1,0 +1,120 @@
+"""Loading a model from a file or by name, and saving one."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+
+from rpomdp.common.atomic import PathLike
+from rpomdp.common.text import read_text
+from rpomdp.errors import FormatError, MemoryLimitError, ModelError, ModelWarning
+from rpomdp.formats.words import suggest
+from rpomdp.model import checking
+from rpomdp.model.pomdp import POMDP
+
+_FIRST_LINE = re.compile(r"(?:\s++|#[^\n]*+)*+([^\n#]*)")
+_MAP_LINE = re.compile(r"[oRG|\s-]+")
+
+
+def load(source: PathLike, *, discount: float | None = None) -> POMDP:
+    """Read a model file, or build the built-in model of this name.
+
+    Args:
+        source: The path of a ``.pomdp`` file, a POMDPX file or an office map, or a built-in name
+            such as ``"tiger"``. The format and any gzip are told from the content, and a file
+            wins over a built-in of the same name.
+        discount: Takes the place of the model's discount, or supplies one that the file lacks.
+
+    A file that cannot be read raises ``FormatError``, which names the line and the cause.
+    Repairs, such as a renormalised row, are reported in one ``ModelWarning``.
+
+    Example:
+        >>> load("tiger", discount=0.9).discount
+        0.9
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise FormatError(f"expected a path or a built-in name, not {type(source).__name__}")
+    if discount is not None:
+        discount = checking.check_discount(discount)
+    path = os.fspath(source)
+    repairs: list[str] = []
+    model = _builtin(path) or _read(path, discount, repairs)
+    if repairs:
+        warnings.warn("; ".join(repairs), ModelWarning, stacklevel=2)
+    return model if discount is None else model.with_discount(discount)
+
+
+def save_model(model: POMDP, path: PathLike) -> None:
+    """Write a model at full precision, in the format of the path's suffix.
+
+    The suffix is ``.pomdp`` or ``.pomdpx`` in any case, with ``.gz`` after it for gzip. The file
+    appears only once it is complete. What the format cannot hold is restated, with a
+    ``ModelWarning`` that says how, or else refused with a ``FormatError``.
+    """
+    from rpomdp.formats.pomdp.writer import pomdp_lines
+    from rpomdp.formats.pomdpx.writer import pomdpx_lines
+    from rpomdp.formats.writing import write_lines
+
+    if not isinstance(model, POMDP):
+        raise FormatError(f"save_model takes a model and then a path, not {type(model).__name__}")
+    suffix = re.search(r"\.pomdp(x)?(\.gz)?$", os.fspath(path), re.IGNORECASE)
+    if suffix is None:
+        raise FormatError(
+            f"cannot tell a format from the name {path}; end it in .pomdp or .pomdpx, "
+            "with or without .gz"
+        )
+    notes: list[str] = []
+    if model.rewards_averaged:
+        notes.append(
+            "the model's file gave rewards that vary with the next state or the observation, "
+            "and only their means are written"
+        )
+    lines = pomdpx_lines if suffix[1] else pomdp_lines
+    write_lines(path, lines(model, notes), packed=bool(suffix[2]))
+    if notes:
+        warnings.warn(f"{path}: {'; '.join(notes)}", ModelWarning, stacklevel=2)
+
+
+def _builtin(name: str) -> POMDP | None:
+    """The built-in model, unless the name is that of a file or looks like a path."""
+    if os.path.dirname(name) or (os.path.exists(name) and not os.path.isdir(name)):
+        return None
+    from rpomdp.worlds.builtins import BUILTINS
+
+    if name in BUILTINS:
+        return BUILTINS[name]()
+    if os.path.isdir(name):
+        return None
+    raise FormatError(f"{name!r} is neither a file nor a built-in model{suggest(name, BUILTINS)}")
+
+
+def _read(path: str, discount: float | None, repairs: list[str]) -> POMDP:
+    try:
+        return _parse(read_text(path), path, discount, repairs)
+    except ModelError as error:
+        raise FormatError(str(error) if path in str(error) else f"{path}: {error}") from None
+    except MemoryError:
+        raise MemoryLimitError(f"{path}: the model does not fit in memory") from None
+
+
+def _parse(text: str, path: str, discount: float | None, repairs: list[str]) -> POMDP:
+    name = Path(re.sub(r"\.gz$", "", path, flags=re.IGNORECASE)).stem
+    match = _FIRST_LINE.match(text)
+    first = match[1] if match else ""
+    if not first:
+        raise FormatError(f"{path} is empty, or holds only comments")
+    if first.startswith("version https://git-lfs"):
+        raise FormatError(f"{path} is a Git LFS pointer; fetch the model with 'git lfs pull'")
+    if first.startswith("<"):
+        from rpomdp.formats.pomdpx.reader import read_pomdpx
+
+        return read_pomdpx(text, path, name, discount, repairs)
+    if _MAP_LINE.fullmatch(first) or (":" not in text and re.search(r"[oRG]-[oRG]", text)):
+        from rpomdp.worlds.offices import office
+
+        model = office(text + "\n")
+        model.name = name
+        return model
+    from rpomdp.formats.pomdp.reader import read_pomdp
+
+    return read_pomdp(text, path, name, discount, repairs)

@@ -1,0 +1,1 @@
+"""The policy files of other programs."""

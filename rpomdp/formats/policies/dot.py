@@ -1,0 +1,33 @@
+"""Policy graphs in Graphviz's DOT language."""
+
+from collections.abc import Iterator
+
+from rpomdp.formats.labels import printable, signal_names
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.controllers import Controller
+
+_MOST_NAMES = 6  # on one edge
+
+
+def dot_lines(model: POMDP, controller: Controller) -> Iterator[str]:
+    """The nodes that can be reached from the start, with one edge for each pair that is linked."""
+    signals = signal_names(model, controller.signals)
+    yield "digraph policy {"
+    yield "  rankdir=LR;"
+    yield '  node [shape=box, style=rounded, fontname="Helvetica"];'
+    yield '  edge [fontname="Helvetica", fontsize=10];'
+    for node in controller.reachable():
+        label = _label([f"{node}: {model.action_names[controller.actions[node]]}"])
+        yield f"  n{node} [label={label}{', peripheries=2' * (node in controller.starts)}];"
+        for target, columns in controller.edges(node).items():
+            names = [signals[column] for column in columns[:_MOST_NAMES]]
+            if len(columns) > _MOST_NAMES:
+                names[-1] = f"and {len(columns) - _MOST_NAMES + 1} more"
+            yield f"  n{node} -> n{target} [label={_label(names)}];"
+    yield "}"
+
+
+def _label(lines: list[str]) -> str:
+    """A quoted string in which Graphviz finds no escape or entity but the line breaks."""
+    escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
+    return '"' + "\\n".join(printable(line, 200).translate(escapes) for line in lines) + '"'

@@ -1,0 +1,192 @@
+"""The policy graph of a solution or a plan."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from rpomdp.common import limits
+from rpomdp.common.rows import distinct, spans
+from rpomdp.formats.policies.vectors import Block, blocks_of, joined
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.controllers import (
+    MOST_WORK,
+    Controller,
+    Outcomes,
+    evaluate,
+    outcomes_of,
+    visits,
+    work_of,
+)
+from rpomdp.policy.imported import ImportedGraph
+from rpomdp.policy.solution import Plan, Solution
+from rpomdp.regions.systems import by_visible, owners, visible_labels
+from rpomdp.regions.vectors import matrix
+from rpomdp_kernels.arrays import Floats, Longs
+
+_BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
+_MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
+_ROUNDS = 12  # of linking again, half by the solution's vectors and half by the graph's values
+_SHORTFALL = 1e-4  # relative; a graph that loses more than this gets a note
+_NOISE = 1e-9  # of the rewards that a graph meets: a loss that is only rounding, where they cancel
+_CHECKED_WORK = MOST_WORK // 30  # up to which a check is cheap enough for every reading of a file
+
+
+def policy_graph(solution: Solution, notes: list[str]) -> Controller:
+    """The controller of an infinite-horizon solution that is not regional.
+
+    A plan or an imported graph has one already. A solution has only vectors: each becomes a node,
+    and links to the vectors that are best after a belief at which it is best itself. That graph
+    can earn less than the solution's agent, so it is evaluated, and linked again for the beliefs
+    that its nodes really meet. ``notes`` is told if the best such graph still falls short.
+    """
+    model = solution.model
+    if isinstance(solution, Plan):
+        return _plan_graph(solution)
+    if isinstance(solution, ImportedGraph):
+        check_promise(solution, notes)
+        return solution._controller
+    blocks, outcomes = blocks_of(solution, notes), outcomes_of(model)
+    _, actions, vectors = joined(model, blocks)
+    signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
+    region = np.arange(len(blocks)).repeat([len(block.actions) for block in blocks])
+    parts = by_visible(model, model.start)
+    labels = visible_labels(model)
+    starts = [_best(vectors, region == labels[s[0]], s, model.start[s]) for s in parts]
+    witnesses = np.zeros_like(vectors)
+    for r, block in enumerate(blocks):
+        witnesses[np.ix_(region == r, block.states)] = _witnesses(block) + _BLUR
+    first = np.zeros_like(vectors)
+    for node, states in zip(starts, parts, strict=True):
+        first[node, states] = model.start[states]
+
+    def linked(beliefs: Floats, values: Floats) -> Controller:
+        links = np.full((len(actions), len(signals)), -1, np.int32)
+        controller = Controller(actions, links, signals, np.array(starts))
+        _link(model, controller, outcomes, beliefs, values, region)
+        return controller
+
+    best = controller = linked(witnesses, vectors)
+    work = work_of(controller, outcomes)
+    if work > MOST_WORK:
+        notes.append("the graph is too large to evaluate, and may earn less than the solution")
+        return controller
+    promised, earned = model.sign * solution.value(), -np.inf
+    rounds = min(_ROUNDS, MOST_WORK // (_ROUNDS * work))
+    for turn in range(rounds + 1):
+        values = evaluate(model, controller, outcomes)
+        if (value := float((values * first).sum())) > earned:
+            best, earned = controller, value
+            if not _falls_short(model, best, outcomes, first, promised, earned):
+                return best
+        if turn < rounds:
+            met = visits(model, controller, outcomes, first) + _BLUR * witnesses
+            controller = linked(met, vectors if turn < rounds // 2 else values)
+    notes.append(
+        f"followed from its start, the graph has the value {model.sign * earned:.6g}, not the "
+        f"solution's {model.sign * promised:.6g}; the graph of a plan keeps the plan's bound"
+    )
+    return best
+
+
+def check_promise(graph: ImportedGraph, notes: list[str]) -> None:
+    """Tell ``notes`` if a graph, unless it is large, earns less than its first vector says."""
+    model, controller = graph.model, graph._controller
+    outcomes = outcomes_of(model)
+    if model.discount == 1 or work_of(controller, outcomes) > _CHECKED_WORK:
+        return
+    first = np.zeros((len(controller.actions), model.n_states))
+    first[controller.starts[0]] = model.start
+    promised = model.sign * graph.value()
+    earned = float((evaluate(model, controller, outcomes) * first).sum())
+    if _falls_short(model, controller, outcomes, first, promised, earned):
+        notes.append(
+            f"followed from node {controller.starts[0]}, the graph has the value "
+            f"{model.sign * earned:.6g}, not its vector's {model.sign * promised:.6g}"
+        )
+
+
+def _falls_short(
+    model: POMDP,
+    controller: Controller,
+    outcomes: list[Outcomes],
+    first: Floats,
+    promised: float,
+    earned: float,
+) -> bool:
+    """Whether what is earned from ``first[node, state]`` misses the promise by enough to say so."""
+    excess = promised - earned - _SHORTFALL * abs(promised)
+    if excess <= 0:
+        return False
+    gross = float((evaluate(model, controller, outcomes, gross=True) * first).sum())
+    return excess > _NOISE * gross
+
+
+def _signals(model: POMDP, possible: Longs, nodes: int) -> Longs:
+    plain = not visible_labels(model).any()
+    signals = np.arange(model.n_observations) if plain else distinct(possible).astype(np.int64)
+    limits.check(nodes * len(signals), limits.ENTRIES, "links", "the policy graph")
+    return signals
+
+
+def _best(vectors: Floats, allowed: np.ndarray, states: Longs, weights: Floats) -> int:
+    return int(np.where(allowed, vectors[:, states] @ weights, -np.inf).argmax())
+
+
+def _witnesses(block: Block) -> Floats:
+    """For each vector, the belief at which it leads by most, or else a corner near to that."""
+    vectors = block.values
+    count, size = vectors.shape
+    beliefs = np.zeros_like(vectors)
+    beliefs[np.arange(count), (vectors - vectors.max(axis=0)).argmax(axis=1)] = 1
+    if count == 1 or size == 1 or count * vectors.size > _MOST_LP_CELLS:
+        return beliefs
+    margin, total = np.append(np.zeros(size), -1), np.append(np.ones(size), 0)[None]
+    bounds = [(0, None)] * size + [(None, None)]
+    for k, vector in enumerate(vectors):
+        leads = np.delete(vectors, k, axis=0) - vector
+        rows = np.column_stack([leads / (np.abs(leads).max() or 1), np.ones(count - 1)])
+        answer = linprog(margin, rows, np.zeros(count - 1), total, [1], bounds)
+        if answer.success:
+            beliefs[k] = answer.x[:size].clip(0)
+    return beliefs
+
+
+def _link(
+    model: POMDP,
+    controller: Controller,
+    outcomes: list[Outcomes],
+    beliefs: Floats,
+    vectors: Floats,
+    region: Longs,
+) -> None:
+    """Point each link at the vector that is best after its node's belief and its signal."""
+    for action, (state, signal, chance) in enumerate(outcomes):
+        nodes = np.flatnonzero(controller.actions == action)
+        own, by_pair = beliefs[nodes], chance.tocsc()
+        firsts = np.flatnonzero(np.diff(signal, prepend=-1)).tolist()
+        for first, end in zip(firsts, [*firsts[1:], len(signal)], strict=True):
+            masses = own @ by_pair[:, first:end]
+            rivals = np.flatnonzero(region == signal[first] // model.n_observations)
+            best = (masses @ vectors[np.ix_(rivals, state[first:end])].T).argmax(axis=1)
+            column = np.searchsorted(controller.signals, signal[first])
+            controller.links[nodes, column] = np.where(masses.any(axis=1), rivals[best], -1)
+
+
+def _plan_graph(plan: Plan) -> Controller:
+    model, graph, working = plan.model, plan._graph, plan._stages[0]
+    actions = graph.block % model.n_actions
+    if len(graph.links):
+        node, targets = owners(graph.link_start), graph.links
+        signal = graph.labels[spans(graph.label_start[graph.block], np.diff(graph.link_start))]
+        real = signal >= 0
+        signals = _signals(model, signal[real], len(actions))
+        links = np.full((len(actions), len(signals)), -1, np.int32)
+        links[node[real], np.searchsorted(signals, signal[real])] = targets[real]
+    else:  # stopped before any search: one node for each visible value, all with one action
+        signals = _signals(model, outcomes_of(model)[actions[0]].signal, len(actions))
+        links = np.tile((signals // model.n_observations).astype(np.int32), (len(actions), 1))
+    starts = []
+    for states in by_visible(model, model.start):
+        r = int(visible_labels(model)[states[0]])
+        vectors = matrix(working, r, np.arange(len(plan.regions[r])))
+        starts.append(working.first[r] + (vectors @ model.start[plan.regions[r]]).argmax())
+    return Controller(actions, links, signals, np.array(starts))

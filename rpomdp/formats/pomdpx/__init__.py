@@ -1,0 +1,1 @@
+"""POMDPX, SARSOP's XML format for factored models."""

@@ -1,0 +1,1 @@
+"""The POMDP: its checks, its sparse storage and its names; models from functions."""

@@ -1,0 +1,69 @@
+"""Whether two models pose the same problem."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpomdp.common.rows import Rows, distinct
+from rpomdp_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    from rpomdp.model.pomdp import POMDP
+
+_RELATIVE = 1e-9
+
+
+def difference(one: "POMDP", other: "POMDP") -> str | None:
+    """A few words on the first difference found, or None. See ``POMDP.difference``."""
+    for kind in ("states", "actions", "observations"):
+        here, there = getattr(one, f"n_{kind}"), getattr(other, f"n_{kind}")
+        if here != there:
+            return f"{here} {kind} against {there}"
+    if one.values != other.values:
+        return f"{one.values}s against {other.values}s"
+    if abs(one.discount - other.discount) > _RELATIVE * one.discount:
+        return f"discount {one.discount:.12g} against {other.discount:.12g}"
+    if not _same_labels(one, other):
+        return "the fully observed variables differ"
+
+    # An expected reward of zero can come out of a file as the rounding left by its terms.
+    noise = 1e-14 * min(1.0, float(np.abs(one.rewards).max()))
+    unlike = _apart(one.rewards, other.rewards, noise)
+    if unlike.any():
+        return f"the reward of {one._axes.step(int(unlike.argmax()))} differs"
+
+    ours, theirs = one.dynamics, other.dynamics
+    if ours is theirs:
+        return None
+    moves = Rows(*ours[:3])
+    row = _first_unlike(moves, Rows(*theirs[:3]))
+    if row is not None:
+        return f"the transitions of {one._axes.step(row)} differ"
+
+    width = len(theirs.sensor_start)
+    keys = ours.sensor.astype(np.int64) * width + theirs.sensor
+    pairs = distinct(keys)
+    row = _first_unlike(Rows(*ours[4:]).take(pairs // width), Rows(*theirs[4:]).take(pairs % width))
+    if row is not None:
+        entry = int((keys == pairs[row]).argmax())
+        return f"the observations after {one._axes.step(moves.row_of(entry))} differ"
+    return None
+
+
+def _same_labels(one: "POMDP", other: "POMDP") -> bool:
+    if one.visible is None or other.visible is None:
+        return one.visible is other.visible
+    return np.array_equal(one.visible, other.visible)
+
+
+def _apart(one: Floats, other: Floats, noise: float = 0.0) -> NDArray[np.bool_]:
+    return np.abs(one - other) > _RELATIVE * np.abs(one) + noise
+
+
+def _first_unlike(one: Rows, other: Rows) -> int | None:
+    shifted = one.start != other.start
+    if shifted.any():
+        return int(shifted.argmax()) - 1
+    unlike = (one.column != other.column) | _apart(one.value, other.value)
+    return one.row_of(int(unlike.argmax())) if unlike.any() else None

@@ -1,0 +1,336 @@
+"""The POMDP: checked on the way in and stored sparsely."""
+
+import copy
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rpomdp.common.rows import Rows, entries_of
+from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, ModelWarning
+from rpomdp.model import checking, comparing, packing
+from rpomdp.model.names import Names
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from rpomdp.model.office_map import OfficeMap
+
+
+class POMDP:
+    """A partially observable Markov decision process with finitely many states.
+
+    Args:
+        transitions: ``T[a, s, s']``, or a list of one SciPy sparse matrix for each action.
+        observations: ``O[a, s', o]``, or a list of one sparse matrix for each action, or
+            ``O[a, s, s', o]`` where observations depend on the previous state.
+        rewards: ``R[a, s]``; costs if ``values`` is ``"cost"``.
+        discount: From 0 to 1. A discount of 1 can be solved only to a finite horizon.
+        start: Anything that :meth:`belief` takes. Uniform by default.
+        values: ``"reward"`` to maximise or ``"cost"`` to minimise.
+        visible: For each state, the value (0, 1, ...) of the fully observed variables. The agent
+            sees it at every step, the start included, beside the observation.
+
+    The inputs are copied. A row of probabilities within 1e-4 of summing to 1 is renormalised,
+    and one within 0.02 is renormalised with a ``ModelWarning``. Anything else that is wrong
+    raises ``ModelError``.
+
+    An integer that is a valid index is always read as one, so names that are integers other than
+    their positions get a ``ModelWarning``. Ask for such an item by its string: ``"1"``.
+
+    Example:
+        >>> coin = POMDP([[[1, 0], [0, 1]]], [[[0.8, 0.2], [0.2, 0.8]]], [[0, 1]], discount=0.9)
+        >>> coin.update_belief(coin.start, action=0, observation=1)
+        array([0.2, 0.8])
+    """
+
+    dynamics: Dynamics
+    discount_overridden: bool = False
+    rewards_averaged: bool = False  # whether a file gave rewards that vary with the outcome
+    layout: "OfficeMap | None" = None
+
+    def __init__(
+        self,
+        transitions: Any,
+        observations: Any,
+        rewards: Any,
+        discount: float,
+        start: Any = None,
+        *,
+        state_names: Iterable[object] | None = None,
+        action_names: Iterable[object] | None = None,
+        observation_names: Iterable[object] | None = None,
+        values: str = "reward",
+        visible: Any = None,
+        visible_names: Iterable[object] | None = None,
+        name: str | None = None,
+    ) -> None:
+        moves, sights = packing.read_tables(transitions, observations)
+        self._axes = packing.Axes(
+            Names("action", moves.shape[0], action_names),
+            Names("state", moves.shape[1], state_names),
+            Names("observation", sights.shape[-1], observation_names),
+        )
+        repairs: list[str] = []
+        self.dynamics = packing.pack(moves, sights, self._axes, repairs)
+        self._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
+        self._warn(repairs, stacklevel=3)
+
+    @classmethod
+    def _from_dynamics(
+        cls,
+        dynamics: Dynamics,
+        n_observations: int,
+        rewards: Any,
+        discount: float,
+        start: Any = None,
+        *,
+        state_names: Iterable[object] | None = None,
+        action_names: Iterable[object] | None = None,
+        observation_names: Iterable[object] | None = None,
+        values: str = "reward",
+        visible: Any = None,
+        visible_names: Iterable[object] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Build from packed arrays, trusting none of them.
+
+        Zeros and unused sensor rows are dropped, and equal sensor rows merged. The arrays of an
+        existing model come through bit for bit.
+        """
+        rewards = checking.real_array(rewards, "rewards")
+        if rewards.ndim != 2 or rewards.size == 0:
+            raise ModelError(f"rewards have shape {rewards.shape}, not (actions, states)")
+        if not isinstance(n_observations, int | np.integer) or not 0 < n_observations < 2**31:
+            raise ModelError(f"a model cannot have {n_observations} observations")
+        model = cls.__new__(cls)
+        model._axes = packing.Axes(
+            Names("action", rewards.shape[0], action_names),
+            Names("state", rewards.shape[1], state_names),
+            Names("observation", int(n_observations), observation_names),
+        )
+        repairs: list[str] = []
+        model.dynamics = packing.repack(dynamics, model._axes, repairs)
+        model._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
+        model._warn(repairs, stacklevel=4)
+        return model
+
+    def _complete(
+        self,
+        rewards: Any,
+        discount: float,
+        start: Any,
+        values: str,
+        visible: Any,
+        visible_names: Iterable[object] | None,
+        name: str | None,
+        repairs: list[str],
+    ) -> None:
+        actions, states, observations = self._axes
+        if values not in ("reward", "cost"):
+            raise ModelError(f"values must be 'reward' or 'cost', not {values!r}")
+        self.n_states: int = states.count
+        self.n_actions: int = actions.count
+        self.n_observations: int = observations.count
+        self.name: str | None = name
+        self.values: str = values
+        self.sign: float = 1.0 if values == "reward" else -1.0
+        self.discount: float = checking.check_discount(discount)
+        self.rewards: Floats = checking.check_rewards(rewards, actions, states)
+        self.start: Floats = (
+            np.full(states.count, 1 / states.count)
+            if start is None
+            else self._distribution(start, "the start probabilities", repairs)
+        )
+        self.visible: Ints | None = None
+        self._visible_values: Names | None = None
+        if visible is not None:
+            self.visible = checking.check_visible(visible, states)
+            count = int(self.visible.max()) + 1
+            self._visible_values = Names("visible value", count, visible_names)
+        elif visible_names is not None:
+            raise ModelError("visible_names were given without visible")
+
+    def _warn(self, repairs: list[str], stacklevel: int) -> None:
+        notes = repairs + [names.caution for names in self._sizes() if names.caution]
+        if notes:
+            warnings.warn("; ".join(notes), ModelWarning, stacklevel=stacklevel)
+
+    @property
+    def state_names(self) -> Sequence[str]:
+        """The states' names; "0", "1", ... if none were given."""
+        return self._axes.states.all
+
+    @property
+    def action_names(self) -> Sequence[str]:
+        """The actions' names; "0", "1", ... if none were given."""
+        return self._axes.actions.all
+
+    @property
+    def observation_names(self) -> Sequence[str]:
+        """The observations' names; "0", "1", ... if none were given."""
+        return self._axes.observations.all
+
+    @property
+    def visible_names(self) -> Sequence[str] | None:
+        """The names of the labels in ``visible``; None where nothing is fully observed."""
+        return self._visible_values.all if self._visible_values else None
+
+    def state_index(self, state: Hashable) -> int:
+        """The index of a state given by name or index."""
+        return self._axes.states.index(state)
+
+    def action_index(self, action: Hashable) -> int:
+        """The index of an action given by name or index."""
+        return self._axes.actions.index(action)
+
+    def observation_index(self, observation: Hashable) -> int:
+        """The index of an observation given by name or index."""
+        return self._axes.observations.index(observation)
+
+    def visible_index(self, visible: Hashable) -> int:
+        """The label of a value of the fully observed variables, given by name or label."""
+        if self._visible_values is None:
+            raise ModelError("this model has no fully observed variables")
+        return self._visible_values.index(visible)
+
+    def with_discount(self, discount: float) -> Self:
+        """A copy with another discount. It shares this model's arrays."""
+        model = copy.copy(self)
+        model.discount = checking.check_discount(discount)
+        model.discount_overridden = True
+        return model
+
+    def belief(self, belief: Any) -> Floats:
+        """A new, checked belief from an array, one state, or a dict of state to probability."""
+        repairs: list[str] = []
+        try:
+            checked = self._distribution(belief, "the belief's probabilities", repairs)
+        except ModelError as error:
+            raise BeliefError(str(error)) from None
+        if repairs:
+            warnings.warn(repairs[0], ModelWarning, stacklevel=2)
+        return checked
+
+    def _distribution(self, given: Any, what: str, repairs: list[str]) -> Floats:
+        states = self._axes.states
+        listed = isinstance(given, Sequence) or getattr(given, "ndim", 0) > 0
+        if isinstance(given, Mapping):
+            masses = checking.real_array(list(given.values()), what)
+            if masses.ndim != 1:
+                raise ModelError(f"{what} must be one number for each state")
+            dense = np.zeros(states.count)
+            np.add.at(dense, np.array(states.indices(given), int), masses)
+        elif (
+            not listed
+            or isinstance(given, str)
+            or (isinstance(given, tuple) and str(given) in states)
+        ):
+            dense = np.zeros(states.count)
+            dense[states.index(given)] = 1.0
+        else:
+            dense = np.array(checking.real_array(given, what))
+            if dense.shape != (states.count,):
+                raise ModelError(
+                    f"{what} have shape {dense.shape}, but the model has {states.count} states"
+                )
+        if dense.min() >= 0 and dense.max() <= 1 and abs(dense.sum() - 1) <= checking.ROUNDING:
+            return dense
+        row = checking.check_distributions(
+            Rows.from_dense(dense[None]), lambda _: what, states, repairs
+        )
+        dense[row.column] = row.value
+        return dense
+
+    def update_belief(
+        self, belief: Any, action: Hashable, observation: Hashable, visible: Hashable | None = None
+    ) -> Floats:
+        """The belief after an action and an observation (Equation 1).
+
+        ``visible`` also conditions on the new value of the fully observed variables.
+        """
+        prior = self.belief(belief)
+        a, o = self.action_index(action), self.observation_index(observation)
+        dynamics = self.dynamics
+        support = np.flatnonzero(prior)
+        entries, lengths = entries_of(dynamics.row_start, a * self.n_states + support)
+        hits = np.flatnonzero(dynamics.observation == o)
+        likelihoods = np.zeros(len(dynamics.sensor_start) - 1)
+        rows = np.searchsorted(dynamics.sensor_start, hits, side="right") - 1
+        likelihoods[rows] = dynamics.likelihood[hits]
+        weights = np.repeat(prior[support], lengths) * dynamics.probability[entries]
+        weights *= likelihoods[dynamics.sensor[entries]]
+        joint = np.bincount(dynamics.target[entries], weights, self.n_states)
+        seen = self._axes.observations.describe(o)
+        if visible is not None:
+            joint[self.visible != self.visible_index(visible)] = 0
+            seen += f" with visible value {visible!r}"
+        total = joint.sum()
+        if total == 0:
+            raise ImpossibleObservationError(
+                f"{seen} has probability 0 after {self._axes.actions.describe(a)} at this belief"
+            )
+        return joint / total
+
+    def transition_matrix(self, action: Hashable) -> "csr_array":
+        """``T[s, s']`` of one action, as a new SciPy sparse array."""
+        from scipy.sparse import csr_array
+
+        first = self.action_index(action) * self.n_states
+        rows = Rows(*self.dynamics[:3]).take(np.arange(first, first + self.n_states))
+        return csr_array(rows[::-1], shape=(self.n_states, self.n_states))
+
+    def observation_matrix(self, action: Hashable) -> "csr_array":
+        """``O[s', o]`` of one action, as a new SciPy sparse array.
+
+        States that the action never reaches emit observation 0.
+        """
+        from scipy.sparse import csr_array
+
+        sensor = self._sensor_by_target(self.action_index(action))
+        if sensor is None or self.observations_depend_on_previous_state:
+            raise ModelError(
+                "this model's observations depend on the previous state, "
+                "so no matrix O[next state, observation] holds them"
+            )
+        start, observation, likelihood = self.dynamics[4:]
+        padded = Rows(
+            np.append(start, start[-1] + 1),
+            np.append(observation, np.int32(0)),
+            np.append(likelihood, 1.0),
+        )
+        return csr_array(padded.take(sensor)[::-1], shape=(self.n_states, self.n_observations))
+
+    @cached_property
+    def observations_depend_on_previous_state(self) -> bool:
+        """Whether some action reaches one state from two others with different observations."""
+        return any(self._sensor_by_target(a) is None for a in range(self.n_actions))
+
+    def _sensor_by_target(self, action: int) -> Ints | None:
+        """Each end state's sensor row (one past the last if unreached), if it has only one."""
+        dynamics = self.dynamics
+        entries = slice(*dynamics.row_start[:: self.n_states][action : action + 2])
+        targets, sensors = dynamics.target[entries], dynamics.sensor[entries]
+        by_target = np.full(self.n_states, len(dynamics.sensor_start) - 1, np.int32)
+        by_target[targets] = sensors
+        return by_target if np.array_equal(by_target[targets], sensors) else None
+
+    def difference(self, other: "POMDP") -> str | None:
+        """None if ``other`` poses the same problem, or else a few words on what differs.
+
+        Numbers must agree to a relative 1e-9. Names and the start belief do not count.
+        """
+        return comparing.difference(self, other)
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        sizes = ", ".join(f"{x.count} {x.kind}{'s' * (x.count != 1)}" for x in self._sizes())
+        costs = ", costs" if self.values == "cost" else ""
+        return f"<POMDP{name}: {sizes}, discount {self.discount:g}{costs}>"
+
+    def _sizes(self) -> list[Names]:
+        actions, states, observations = self._axes
+        return [x for x in (states, actions, observations, self._visible_values) if x is not None]

@@ -1,0 +1,1 @@
+"""Solutions and their ``.npz`` form, agents, controllers and simulation."""

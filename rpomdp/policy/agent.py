@@ -1,0 +1,194 @@
+"""Running a policy step by step."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
+from rpomdp.policy.imported import ImportedGraph
+from rpomdp.policy.solution import Plan, Solution
+from rpomdp.regions.systems import visible_labels
+from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
+from rpomdp_kernels.acting.controller import follow
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
+
+
+def new_belief(n_states: int) -> Belief:
+    states, listed = np.empty((2, n_states + 1), np.int32)
+    return Belief(np.zeros(16, np.int64), states, np.empty(n_states), np.zeros(n_states), listed)
+
+
+def new_oracle(dynamics: Dynamics, regions: Regions) -> Oracle:
+    widest, count = int(np.diff(dynamics.row_start).max()), len(regions.start) - 1
+    place = np.full(count, -1, np.int32)
+    return Oracle(regions, np.empty(widest), place, np.empty(count + 1), np.empty(widest, np.int32))
+
+
+class Agent:
+    """Tracks a belief and acts on it. Made by :meth:`Solution.agent`.
+
+    Example:
+        >>> import rpomdp
+        >>> agent = rpomdp.solve(rpomdp.load("tiger")).agent()
+        >>> agent.observe(agent.act(), "tiger-left")
+        >>> agent.belief.round(2)
+        array([0.85, 0.15])
+
+    Attributes:
+        steps: How many observations it has had.
+    """
+
+    def __init__(self, solution: Solution, belief: Any, visible: Hashable | None) -> None:
+        self._solution, self._model = solution, solution.model
+        self._labels = visible_labels(self._model)
+        first = solution._belief(belief)
+        if visible is not None:
+            first = first * (self._labels == self._model.visible_index(visible))
+            if not first.any():
+                raise ImpossibleObservationError(f"the belief rules out visible value {visible!r}")
+        states = np.flatnonzero(first)
+        self._belief = new_belief(self._model.n_states)
+        self._set(states, first[states] / first.sum())
+        self.steps = 0
+
+    @property
+    def belief(self) -> Floats:
+        """A copy of the current belief."""
+        dense = np.zeros(self._model.n_states)
+        states, weights = self._support()
+        dense[states] = weights
+        return dense
+
+    def act(self) -> int:
+        """The index of the action to take now. Asking changes nothing."""
+        return self._solution._act(*self._support(), self.steps)
+
+    def observe(
+        self,
+        action: Hashable,
+        observation: Hashable,
+        *,
+        visible: Hashable | None = None,
+        region: int | None = None,
+    ) -> None:
+        """Take in what was done and seen, by name or index (Equation 1).
+
+        ``visible`` is the new value of the fully observed variables, and ``region`` the index of
+        an oracle's report. An impossible observation raises ``ImpossibleObservationError`` and
+        leaves the agent as it was.
+        """
+        model = self._model
+        a, o = model.action_index(action), model.observation_index(observation)
+        label = -1 if visible is None else model.visible_index(visible)
+        if region is None:
+            possible = observe(model.dynamics, self._belief, a, o, self._labels, label, 0.0)
+        else:
+            report = self._solution._region_index(region)
+            possible = observe_report(model.dynamics, self._belief, a, o, self._oracle, report)
+        if not possible:
+            told = "" if visible is None else f" with visible value {visible!r}"
+            told += "" if region is None else f" with region {region}"
+            raise ImpossibleObservationError(
+                f"observation {model.observation_names[o]!r}{told} has probability 0 after action "
+                f"{model.action_names[a]!r} at the belief of step {self.steps}"
+            )
+        self._advance(a, o)
+
+    def _advance(self, action: int, observation: int) -> None:
+        """Go on to the next step, once the belief is updated."""
+        self.steps += 1
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        return new_oracle(self._model.dynamics, self._solution._regions)
+
+    def _support(self) -> tuple[Ints, Floats]:
+        size = self._belief.size[0]
+        return self._belief.states[:size], self._belief.weights[:size]
+
+    def _set(self, states: np.ndarray, weights: Floats) -> None:
+        size = self._belief.size[0] = len(states)
+        self._belief.states[:size], self._belief.weights[:size] = states, weights
+
+    def __repr__(self) -> str:
+        states, weights = self._support()
+        likeliest = self._model.state_names[states[weights.argmax()]]
+        return f"<Agent at step {self.steps}: {weights.max():.0%} sure of state {likeliest!r}>"
+
+
+class GraphAgent(Agent):
+    """Follows the links of an imported graph, and stays at its node where one is missing.
+
+    No link is for an action other than the node's, so after one it starts again from its belief.
+    """
+
+    def __init__(self, graph: ImportedGraph, belief: Any, visible: Hashable | None) -> None:
+        super().__init__(graph, belief, visible)
+        self._graph = graph
+        self._node = graph._best_slot(*self._support())
+
+    def act(self) -> int:
+        return int(self._graph._controller.actions[self._node])
+
+    def _advance(self, action: int, observation: int) -> None:
+        super()._advance(action, observation)
+        if action != self.act():
+            self._node = self._graph._best_slot(*self._support())
+        elif (link := self._graph._controller.links[self._node, observation]) >= 0:
+            self._node = int(link)
+
+
+class PlanAgent(Agent):
+    """Follows a plan's controller, and changes node where its belief shows a better one."""
+
+    def __init__(self, plan: Plan, belief: Any, visible: Hashable | None) -> None:
+        super().__init__(plan, belief, visible)
+        self._graph = plan._graph
+        self._work = np.empty(self._model.n_states, np.int32), np.empty(self._model.n_states)
+        self._require_visible()
+        self._node = self._follow(-1, -1)
+
+    def act(self) -> int:
+        return int(self._graph.block[self._node]) % self._model.n_actions
+
+    def observe(
+        self,
+        action: Hashable,
+        observation: Hashable,
+        *,
+        visible: Hashable | None = None,
+        region: int | None = None,
+    ) -> None:
+        if region is not None:
+            raise OptionError("a plan has no oracle, so its agent takes no region")
+        model = self._model
+        a, o = model.action_index(action), model.observation_index(observation)
+        states, weights = self._support()
+        if model.visible is not None:
+            states, weights = states.copy(), weights.copy()
+        super().observe(a, o, visible=visible)
+        try:
+            self._require_visible()
+        except BeliefError:
+            self._set(states, weights)
+            self.steps -= 1
+            raise
+        self._node = self._follow(self._node if a == self.act() else -1, o)
+
+    def _require_visible(self) -> None:
+        if self._model.visible is not None:
+            labels = self._labels[self._support()[0]]
+            if labels.min() != labels.max():
+                raise BeliefError(
+                    "the fully observed variables could have several values here; "
+                    "tell the agent which with visible="
+                )
+
+    def _follow(self, node: int, observation: int) -> int:
+        plan, region = self._solution, int(self._labels[self._belief.states[0]])
+        vectors, position = plan._stages[0], plan._regions.position
+        return follow(
+            self._graph, vectors, node, region, observation, self._belief, position, *self._work
+        )

@@ -1,0 +1,44 @@
+"""The terminal values of a finite-horizon solution, as a simulation pays them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp.common.rows import entries_of
+from rpomdp.policy.solution import Solution
+from rpomdp.regions.systems import index_regions
+from rpomdp.regions.vectors import packed, take
+from rpomdp_kernels.arrays import Longs, Regions, Vectors
+
+
+class TerminalValues(NamedTuple):
+    """The vectors for no steps to go, with costs negated."""
+
+    regions: Regions
+    vectors: Vectors
+    paying: Longs  # the states at which some vector is not zero
+
+
+def terminal_values(solution: Solution) -> TerminalValues | None:
+    """The solution's terminal values, or None if they are all zero.
+
+    Vectors that were given over all states are stored in pieces, by region. They are put together
+    again, since the last belief of an agent without the oracle need not lie in any region.
+    """
+    regions, n = solution._regions, solution.model.n_states
+    vectors = take(solution._stages[0], np.diff(regions.start))
+    if not vectors.values.any():
+        return None
+    owner = np.arange(len(vectors.count)).repeat(vectors.count)
+    places, lengths = entries_of(regions.start, owner)
+    states = regions.state[places]
+    paying = np.unique(states[vectors.values != 0]).astype(np.int64)
+    if (vectors.count == vectors.count[0]).all():
+        whole = np.empty((vectors.count[0], n))
+        rows = (np.arange(len(owner)) - vectors.first[owner]).repeat(lengths)
+        whole[rows, states] = vectors.values
+        if np.array_equal(whole[rows, states], vectors.values):  # the pieces agree where they meet
+            regions = index_regions(np.array([0, n]), np.arange(n, dtype=np.int32), n)
+            actions = vectors.action[: len(whole)]
+            vectors = packed(np.array([n]), vectors.count[:1], actions, whole.ravel())
+    return TerminalValues(regions, vectors, paying)

@@ -1,0 +1,218 @@
+"""`save_report`: what a solution or a plan is worth, on one self-contained HTML page."""
+
+import importlib.util
+import math
+
+import numpy as np
+
+from rpomdp.common import figures, options
+from rpomdp.common.atomic import PathLike, check_writable
+from rpomdp.common.figures import plural
+from rpomdp.errors import MemoryLimitError, OptionError, missing_extra
+from rpomdp.formats.labels import printable, signal_names, worth
+from rpomdp.formats.policies.graphs import policy_graph
+from rpomdp.formats.policies.vectors import is_regional
+from rpomdp.formats.writing import write_lines
+from rpomdp.model.analysis import terminal_states
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.controllers import Controller
+from rpomdp.policy.imported import ImportedGraph
+from rpomdp.policy.simulation import MEAN_REWARDS, Simulation, simulate
+from rpomdp.policy.solution import Plan, Solution
+from rpomdp.report import page
+
+NO_PLOTS = missing_extra("Plots are left out, since drawing them", "plot", "matplotlib")
+_ROWS = 20  # of a table of states or nodes
+_STEPS = 10  # of the first trial that are listed
+_NAME = 40  # characters
+_GRAPH_VECTORS = 60  # up to which a solution's graph is worked out
+_GRAPH_SIZE = 20_000  # states times observations, likewise
+_GRAPH_SIGNALS = 8
+
+
+def save_report(
+    model: POMDP,
+    solution: Solution,
+    path: PathLike,
+    *,
+    trials: int = 1000,
+    seed: int = 0,
+    time_limit: float | None = 5.0,
+    threads: int | None = None,
+) -> Simulation | None:
+    """Write one HTML page with a summary, plots, a simulation and the policy in brief.
+
+    The page has no scripts and refers to no other file. Without Matplotlib it has no plots, and
+    says so. The keywords are those of :func:`rpomdp.simulate`, whose result is returned; it is
+    None if ``trials`` is 0 or the solution cannot be simulated.
+    """
+    if not isinstance(solution, Solution):
+        raise OptionError(f"expected a solution or a plan, not {type(solution).__name__}")
+    solution._check_model(model)
+    check_writable(path)
+    run, simulated = None, []
+    if options.whole("trials", trials, 0) and (model.discount < 1 or solution.horizon):
+        try:
+            run = simulate(
+                model, solution, trials=trials, seed=seed, time_limit=time_limit, threads=threads
+            )
+            simulated = _simulation(model, solution, run, seed)
+        except MemoryLimitError as error:
+            simulated = [page.paragraph(f"Left out: {error}")]
+    if can_plot():
+        from rpomdp.report.pictures import pictures
+
+        drawn = pictures(model, solution, run)
+    else:
+        drawn = [page.paragraph(NO_PLOTS)]
+    sections = {
+        "Result": _result(solution),
+        "Pictures": drawn,
+        "Simulation": simulated,
+        "Policy": _graph(model, solution) or _states(model, solution),
+    }
+    kind = "Plan" if isinstance(solution, Plan) else "Solution"
+    title = f"{kind} for {printable(model.name or 'a model', 2 * _NAME)}"
+    write_lines(path, page.page(title, _sizes(model), sections), packed=False)
+    return run
+
+
+def can_plot() -> bool:
+    """Whether Matplotlib is installed."""
+    return importlib.util.find_spec("matplotlib") is not None
+
+
+def _sizes(model: POMDP) -> str:
+    sizes = [plural(names.count, names.kind) for names in model._sizes()]
+    return f"{', '.join(sizes)}; discount {model.discount:.12g}; {model.values}s."
+
+
+def _result(solution: Solution) -> list[str]:
+    model, word = solution.model, worth(solution.model)
+    bounds = figures.interval(solution.lower, solution.upper)
+    pairs: dict[str, object] = {"Status": solution.status}
+    if isinstance(solution, Plan):
+        start = "with a known start" if solution.known_start else "of the start belief"
+        pairs[f"Optimal {word} {start}"] = f"{bounds}, proved"
+        pairs["Gap"] = figures.at_most(solution.upper - solution.lower)
+        remark = (
+            "The plan's agent earns at least the lower bound, and no agent more than the upper."
+            if model.sign > 0
+            else "The plan's agent pays at most the upper bound, and no agent less than the lower."
+        )
+    else:
+        known = solution.horizon is None and math.isfinite(solution.residual)
+        at_start = figures.interval(solution.start_lower, solution.start_upper)
+        pairs |= {
+            f"{word.title()} of the start belief": f"{solution.value():.6g}",
+            f"{word.title()} with a known start": f"{solution.known_start_value:.6g}",
+            "Optimum at the start belief": at_start and f"{at_start}, proved",
+            "Optimum with a known start": bounds and f"{bounds}, proved",
+            "Residual": figures.at_most(solution.residual) if known else None,
+            "Horizon": solution.horizon,
+        }
+        remark = ""
+        if is_regional(solution):
+            radius = "" if solution.radius is None else f" of radius {solution.radius}"
+            largest = plural(int(np.diff(solution._regions.start).max()), "state")
+            pairs["Regions"] = f"{len(solution.regions):,}{radius}, with at most {largest}"
+            remark = (
+                "These figures are for an agent that an oracle tells its region after each step. "
+                "An agent without one can do much worse; a plan has bounds for the real model."
+            )
+    pairs["Vectors"] = f"{solution.n_vectors:,}"
+    if solution.status == "imported":
+        remark = "These figures are what the policy file says. None of them is proved."
+    else:
+        steps = plural(solution.iterations, "iteration")
+        pairs["Work"] = f"{steps} in {solution.seconds:.3g} s, by method {solution.method}"
+    pairs["Advice"] = solution.advice
+    return [page.definition_list(pairs), *([page.paragraph(remark)] if remark else [])]
+
+
+def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) -> list[str]:
+    if not run.trials:
+        return [page.paragraph(f"No trial was completed ({run.status}).")]
+    told = isinstance(solution, Plan) and solution.known_start
+    agent = "told its start state" if told else "from the start belief"
+    error = f" ± {run.stderr:.2g} (standard error)" if run.trials > 1 else ""
+    early = "" if run.status == "complete" else f", cut short ({run.status})"
+    pairs = {
+        f"Mean {'return' if model.sign > 0 else 'cost'}": f"{run.mean:.6g}{error}",
+        "Agent": agent + ", without the oracle" * is_regional(solution),
+        "Trials": f"{run.trials:,} of at most {plural(run.steps, 'step')}, seed {seed}{early}",
+        "Unfinished": f"{run.unfinished:.1%}" if len(terminal_states(model)) else None,
+        "Note": MEAN_REWARDS if run.rewards_averaged else None,
+    }
+    names = model.state_names, model.action_names, model.observation_names
+    rows = [
+        [step, *(printable(kind[index], _NAME) for kind, index in zip(names, row, strict=True))]
+        for step, row in enumerate(run.trace[:_STEPS].tolist())
+    ]
+    trace = [
+        page.paragraph(f"The first trial{' began' * (len(run.trace) > _STEPS)}:"),
+        page.table(("Step", "State", "Action", "Observation"), rows),
+    ]
+    return [page.definition_list(pairs), *(trace if rows else [])]
+
+
+def _graph(model: POMDP, solution: Solution) -> list[str]:
+    """The policy graph as a table, if there is one and it is small."""
+    nodes = len(solution._graph.block) if isinstance(solution, Plan) else solution.n_vectors
+    if not isinstance(solution, ImportedGraph) and (
+        is_regional(solution)
+        or solution.horizon is not None
+        or model.discount == 1
+        or nodes > _GRAPH_VECTORS
+        or model.n_states * model.n_observations > _GRAPH_SIZE
+    ):
+        return []
+    notes: list[str] = []
+    controller = policy_graph(solution, notes)
+    reachable = controller.reachable()
+    if len(reachable) > _ROWS or len(controller.signals) > _GRAPH_SIGNALS:
+        return []
+    signals = [f"After {printable(n, _NAME // 2)}" for n in signal_names(model, controller.signals)]
+    rows = [_node_row(model, controller, node) for node in reachable]
+    lead = "The policy as a graph: take a node's action, then go to the node under what is seen."
+    return [
+        page.paragraph(" ".join([lead, *(f"Note: {note}." for note in notes)])),
+        page.table(("Node", "Action", *signals), rows),
+    ]
+
+
+def _node_row(model: POMDP, controller: Controller, node: int) -> list[object]:
+    return [
+        f"{node}{' (start)' * (node in controller.starts)}",
+        printable(model.action_names[controller.actions[node]], _NAME),
+        *("" if link < 0 else link for link in controller.links[node].tolist()),
+    ]
+
+
+def _states(model: POMDP, solution: Solution) -> list[str]:
+    """What the policy does in the likeliest start states, by the vectors alone."""
+    states, which = np.arange(model.n_states), "Each state"
+    if len(states) > _ROWS:
+        states, which = np.flatnonzero(model.start), "Each possible start state"
+    if len(states) > _ROWS:
+        states = np.sort(np.argsort(-model.start, kind="stable")[:_ROWS])
+        which = f"The {_ROWS} likeliest start states"
+    rows = []
+    for state in states.tolist():
+        value, action = _best_at(solution, state)
+        names = model.state_names[state], model.action_names[action]
+        name, act = (printable(name, _NAME) for name in names)
+        rows.append([name, f"{model.start[state]:.3g}", f"{model.sign * value + 0.0:.6g}", act])
+    head = "State", "Start probability", worth(model).title(), "Action"
+    lead = f"{which}, with the {worth(model)} and action of the best vector when it is known."
+    return [page.paragraph(lead), page.table(head, rows)]
+
+
+def _best_at(solution: Solution, state: int) -> tuple[float, int]:
+    regions, vectors = solution._regions, solution._stages[-1]
+    found = []
+    for k in range(*regions.holder_start[state : state + 2]):
+        first, count = vectors.first[regions.holder[k]], vectors.count[regions.holder[k]]
+        values = vectors.values[vectors.offset[first : first + count] + regions.position[k]]
+        found.append((float(values.max()), int(vectors.action[first + values.argmax()])))
+    return max(found, key=lambda pair: pair[0])

@@ -1,0 +1,1 @@
+"""Value iteration by incremental pruning: the paper's algorithm."""

@@ -1,0 +1,1 @@
+"""Point backups, with a certificate of the Bellman residual."""

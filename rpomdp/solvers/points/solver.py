@@ -1,0 +1,164 @@
+"""Point backups, with a certificate that meets the paper's stopping test exactly.
+
+Sweep until the beliefs in hand have settled; bound the Bellman residual everywhere; add the beliefs
+at which it is too large; repeat, asking for a smaller residual each time until it is epsilon.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from rpomdp.regions.vectors import from_rows, packed, take, witnesses
+from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
+from rpomdp.solvers.points.certificates import PruningCertificate, ResidualBound, VertexCertificate
+from rpomdp.solvers.points.sweeps import Sweeper
+from rpomdp.solvers.search.bracket import Bracket
+from rpomdp_kernels.arrays import Vectors
+
+_STEP = 6  # by which the residual asked for shrinks from one certificate to the next
+_EXACT_RUN = 25  # exact updates between sweeps, once they are hardly larger than the vectors
+_FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
+_FEW_STATES = 4  # in a region with no more than these, so are the vertices
+_MANY_STATES = 40
+_HARD_STATES = 20  # in a region with more, even the first certificate may outlast the run
+_MOST_VERTEX_BYTES = 2**30
+
+
+class Points:
+    """Runs until the problem's accuracy is met. If ``flexible``, the certificate is whichever
+    suits the problem; otherwise it is the vertex certificate."""
+
+    name = "points"
+
+    def __init__(self, problem: Problem, tolerance: float | None, lp: str, flexible: bool) -> None:
+        self.problem, self._flexible = problem, flexible
+        self.result = self._swept = first_result(problem)
+        self._searched: Result | None = None  # the result while the sweeps have none as good
+        self._bracket = None
+        if problem.sizes.max() > _HARD_STATES:
+            self._bracket = Bracket(problem, 0.0)
+        self._tolerance, self._lp = tolerance, lp
+        self._certificate: VertexCertificate | PruningCertificate = VertexCertificate(problem, lp)
+        self._goal = math.inf  # the last trigger; below epsilon only if V exceeds HV somewhere
+        self._trigger = math.inf
+        self._settled = self._certified = False
+        self._adopted = 0
+
+    @property
+    def epsilon(self) -> float:
+        """The residual to prove."""
+        return self.problem.target_residual(self._swept.lower if self._certified else 0.0)
+
+    @cached_property
+    def _sweeper(self) -> Sweeper:
+        return Sweeper(self.problem)
+
+    def step(self) -> None:
+        if self._bracket is not None:
+            self._search(self._bracket)
+            return
+        sweeper, discount = self._sweeper, self.problem.model.discount
+        self._goal = min(self._goal, self.epsilon)
+        if self._settled:
+            self._certify()
+            return
+        first = 0.01 * float(np.abs(sweeper.state_upper).mean())
+        self._trigger = max(min(self._trigger, first), self._goal)
+        share = max(1 - discount, 0.05) if self._trigger == self._goal else 0.1
+        self._settled = sweeper.advance(self._trigger * share)
+        if not self._certified:
+            residual = crude_residual(self.problem, sweeper.vectors, sweeper.state_upper)
+            self._publish(residual, residual)
+
+    def _search(self, bracket: Bracket) -> None:
+        """Find good vectors by trials first, for a run that a limit ends before its proof."""
+        bracket.step()
+        if self._searched is None or bracket.result.lower >= self._searched.lower:
+            self.result = self._searched = dataclasses.replace(bracket.result, status=None)
+        if bracket.has_levelled_off():
+            self._bracket = None
+
+    def _publish(self, rise: float, fall: float) -> None:
+        problem, sweeper, rounding = self.problem, self._sweeper, self.problem.rounding
+        swept = Result([sweeper.vectors], sweeper.sweeps)
+        problem.bounded(swept, 0.0, max(rise, 0.0) / (1 - problem.model.discount))
+        swept.residual = max(rise, fall) + rounding.of_residual(swept.lower)
+        observed = float(problem.model.start @ sweeper.state_upper)
+        swept.upper = min(swept.upper, observed + rounding.of(observed), self.result.upper)
+        self.result = self._swept = swept
+        if self._searched is not None and self._searched.lower > swept.lower:
+            self.result = dataclasses.replace(self._searched, upper=swept.upper)
+
+    def _end(self, status: str) -> None:
+        self.result = dataclasses.replace(self._swept, status=status)
+
+    def _choose_certificate(self) -> None:
+        problem, largest = self.problem, self.problem.sizes.max()
+        if self._flexible and isinstance(self._certificate, VertexCertificate):
+            one_panel = np.diff(problem.table.panel_start).max() * 8 <= _FEW_OBSERVATIONS
+            size = self._certificate.size
+            too_large = size > 2**27 and size > min(
+                _MOST_VERTEX_BYTES, problem.run.memory.limit // 8
+            )
+            if too_large or largest > _MANY_STATES or (one_panel and largest > _FEW_STATES):
+                self._certificate = PruningCertificate(problem, self._lp, self._tolerance)
+
+    def _certify(self) -> None:
+        sweeper, trigger = self._sweeper, self._trigger
+        self._choose_certificate()
+        noise = self.problem.rounding.of_residual(self._swept.lower)
+        aim = max(trigger - 2 * noise, trigger / 2)
+        bound = self._certificate.check(
+            sweeper.vectors, sweeper.points, self.epsilon - 2 * noise, aim
+        )
+        self._publish(bound.rise, bound.fall)
+        self._certified, self._settled = True, False
+        self._trigger = min(trigger, self._swept.residual) / _STEP
+        if status := self.problem.status_of(self._swept):
+            self._end(status)
+        elif bound.update is not None:
+            self._adopt(bound.update, bound.fall)
+        elif bound.counts.any():
+            self._add(bound)
+        elif bound.complete and trigger == self._goal:
+            if bound.rise + noise > self.epsilon or trigger < 1e-6 * self.epsilon:
+                self._end("precision_limit")
+            self._goal /= 2  # V and HV both close in on the optimum from below
+
+    def _adopt(self, update: Vectors, fall: float) -> None:
+        """Go on from an exact update, and sweep only now and then, for what converges slowly.
+
+        If the update rose everywhere, so will all later ones, and that much is added at once.
+        """
+        discount, sizes = self.problem.model.discount, self.problem.sizes
+        vectors = take(update, sizes)
+        vectors.values[:] += discount * max(-fall, 0.0) / (1 - discount)
+        beliefs = take(witnesses(update, sizes), sizes)
+        self._sweeper.restart(vectors, beliefs)
+        self._trigger = max(self._trigger, self._goal)
+        self._adopted += 1
+        self._settled = self._adopted % _EXACT_RUN != 0
+
+    def _add(self, bound: ResidualBound) -> None:
+        grown = np.flatnonzero(bound.counts)
+        sizes = self.problem.sizes[grown]
+        new = from_rows(sizes, bound.counts[grown], bound.rows)
+        self._sweeper.add(grown, new, witnesses(new, sizes), bound.rise)
+
+    def state(self) -> State:
+        if self._bracket is not None or not self._swept.iterations:
+            return {}
+        points = self._sweeper.points
+        return {"point_count": points.count, "points": points.values, "trigger": self._trigger}
+
+    def restore(self, result: Result, state: State) -> None:
+        self.result = self._searched = result
+        result.status = self.problem.status_of(result)
+        if state and result.status is None:
+            self._bracket, self._swept = None, result
+            count = state["point_count"]
+            points = packed(self.problem.sizes, count, np.zeros(count.sum(), int), state["points"])
+            self._sweeper.restore(result.stages[0], points, result.iterations)
+            self._trigger = float(state["trigger"])

@@ -1,0 +1,1 @@
+"""Heuristic search between a lower bound and an upper bound."""

@@ -1,0 +1,82 @@
+"""Proved bounds on the region-observable value, for regions too large to certify everywhere."""
+
+import math
+
+import numpy as np
+
+from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
+from rpomdp.solvers.points.sweeps import Sweeper
+from rpomdp.solvers.search.roots import joined, known_start_roots, start_roots
+from rpomdp.solvers.search.search import Search, settled
+from rpomdp_kernels.arrays import Floats, Roots
+
+_FIRST_SWEEPS = 60
+_LEVEL = 0.02  # a change of this share is not worth waiting for
+_LEAST_WORK = 20_000_000  # between two looks at the value: about a hundredth of a second
+
+
+def regional_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) -> Search:
+    """A search of the region-observable model, from the MDP above and point sweeps below."""
+    sweeper = Sweeper(problem)
+    scale = float(np.abs(sweeper.state_upper).mean())
+    while sweeper.sweeps < _FIRST_SWEEPS and not sweeper.advance(max(gap, 0.01 * scale)):
+        problem.run.check()
+    search = Search(problem, problem.table, goal, sweeper.mdp_upper.T.copy(), gap, guided=False)
+    search.start_from(sweeper.vectors)
+    return search
+
+
+class Bracket:
+    """Closes the gap on the known-start value, and at the start belief if a region holds that."""
+
+    name = "bracket"
+
+    def __init__(self, problem: Problem, gap: float) -> None:
+        self.problem, self.gap = problem, gap
+        self.result = first_result(problem)
+        model, regions = problem.model, problem.regions
+        goals = [known_start_roots(model, regions), start_roots(model, regions)]
+        self._goal = joined([goal for goal in goals if goal is not None])
+        self._search: Search | None = None
+        self._mark = 0, -math.inf  # the work and the value at the last look
+
+    def step(self) -> None:
+        if self._search is None:
+            self._search = regional_search(self.problem, self._goal, self.gap)
+        else:
+            self._search.advance()
+        self._publish(self._search)
+
+    def _publish(self, search: Search) -> None:
+        problem, vectors = self.problem, search.stock.working_set()
+        residual = crude_residual(problem, vectors, search.q.max(axis=1))
+        at_start = len(search.weights) > 1
+        above = float(search.upper[1] - search.lower[1]) if at_start else math.inf
+        result = problem.capped(Result([vectors], search.rounds, residual), search.upper[0], above)
+        result.status = settled(problem, result.lower, result.upper, self.gap)
+        if at_start:
+            start = problem.rounding.widened(search.lower[1], search.upper[1])
+            result.status = result.status if settled(problem, *start, self.gap) else None
+        self.result = result
+
+    def has_levelled_off(self) -> bool:
+        """Whether the gap is small, or the last doubling of the work hardly raised the value."""
+        result, search = self.result, self._search
+        if search is None:
+            return False
+        gap, (work, lower) = result.upper - result.lower, self._mark
+        if search.work > 2 * work + _LEAST_WORK:
+            self._mark = search.work, float(search.lower.sum())
+            if search.lower.sum() - lower <= _LEVEL * gap:
+                return True
+        return result.status is not None or gap <= _LEVEL * abs(result.lower)
+
+    def state(self) -> State:
+        return {} if self._search is None else self._search.state()
+
+    def restore(self, result: Result, state: State) -> None:
+        if state:
+            problem = self.problem
+            self._search = Search(problem, problem.table, self._goal, state["q"], self.gap, False)
+            self._search.restore(state)
+            self._publish(self._search)

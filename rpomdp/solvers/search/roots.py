@@ -1,0 +1,55 @@
+"""The beliefs from which a search starts, and the weighted means of their values that it bounds."""
+
+import numpy as np
+
+from rpomdp.common.rows import starts_of
+from rpomdp.model.pomdp import POMDP
+from rpomdp.regions.systems import by_visible, holders_of
+from rpomdp_kernels.arrays import Floats, Regions, Roots
+
+
+def start_roots(model: POMDP, regions: Regions) -> tuple[Roots, Floats] | None:
+    """The start belief as roots and their weights; None if it does not lie within regions."""
+    groups = by_visible(model, model.start)
+    if len(groups) == np.count_nonzero(model.start):
+        return known_start_roots(model, regions)
+    homes = [holders_of(regions, states)[:1] for states in groups]
+    if not all(homes):
+        return None
+    weights = np.array([model.start[states].sum() for states in groups])
+    lengths = np.array([len(states) for states in groups])
+    roots = Roots(
+        np.array([home[0][0] for home in homes], np.int32),
+        starts_of(lengths),
+        np.concatenate([home[0][1] for home in homes]).astype(np.int32),
+        model.start[np.concatenate(groups)] / weights.repeat(lengths),
+    )
+    return roots, weights
+
+
+def known_start_roots(model: POMDP, regions: Regions) -> tuple[Roots, Floats]:
+    """Each possible start state as a root, and its probability."""
+    states = np.flatnonzero(model.start)
+    first = regions.holder_start[states]
+    count = len(states)
+    roots = Roots(
+        regions.holder[first], np.arange(count + 1), regions.position[first], np.ones(count)
+    )
+    return roots, model.start[states]
+
+
+def joined(groups: list[tuple[Roots, Floats]]) -> tuple[Roots, Floats]:
+    """All the roots, and a row of weights for each group."""
+    region, _, state, mass = (np.concatenate(c) for c in zip(*(g[0] for g in groups), strict=True))
+    start = starts_of(np.concatenate([np.diff(roots.start) for roots, _ in groups]))
+    weights, end = np.zeros((len(groups), len(region))), 0
+    for row, (_, own) in zip(weights, groups, strict=True):
+        row[end : end + len(own)] = own
+        end += len(own)
+    return Roots(region, start, state, mass), weights
+
+
+def plan_roots(model: POMDP, regions: Regions, known_start: bool) -> tuple[Roots, Floats]:
+    """The start belief if regions hold it; otherwise the known start, which is worth no less."""
+    goal = None if known_start else start_roots(model, regions)
+    return joined([goal or known_start_roots(model, regions)])

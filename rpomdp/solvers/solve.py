@@ -1,0 +1,200 @@
+"""`solve`: check the request, choose the regions and the method, and run it."""
+
+import math
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rpomdp.common import options
+from rpomdp.common.atomic import PathLike
+from rpomdp.common.progress import Progress
+from rpomdp.errors import OptionError
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.solution import Solution, Summary
+from rpomdp.regions.systems import given_regions, natural_regions, radius_regions, same_regions
+from rpomdp.regions.vectors import restricted, state_values, take
+from rpomdp.runtime.run import Run
+from rpomdp.solvers.base import Accuracy, Problem, Solver
+from rpomdp.solvers.checkpoint import Checkpoint
+from rpomdp.solvers.driver import drive
+from rpomdp.solvers.exact.tolerance import default_tolerance
+from rpomdp.solvers.exact.value_iteration import FiniteHorizon, InfiniteHorizon
+from rpomdp.solvers.points.solver import Points
+from rpomdp.solvers.search.bracket import Bracket
+from rpomdp_kernels.arrays import Regions, Vectors
+
+METHODS = ("auto", "incprune", "points", "bracket")
+EPSILON = 1e-3
+_LARGEST_VALUE = 1e150  # so that the product of two values is still a number
+_OUT_OF_TIME = "raise the time limit, or use plan for an agent with a proved gap at any size"
+
+
+def solve(
+    model: POMDP,
+    *,
+    radius: int | None = None,
+    regions: Any = None,
+    horizon: int | None = None,
+    epsilon: float | None = None,
+    gap: float | None = None,
+    method: str = "auto",
+    lp: str = "auto",
+    tolerance: float | None = None,
+    discount: float | None = None,
+    initial: Any = None,
+    time_limit: float | None = None,
+    memory_limit: int | str | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    progress: Callable[[Progress], object] | None = None,
+) -> Solution:
+    """Solve a model exactly, or its region-observable approximation.
+
+    Args:
+        radius: Use the radius-k region system. Radius 0 is the underlying MDP.
+        regions: Use these lists of states instead. With neither, the solution is exact.
+        horizon: The number of steps; infinite by default.
+        epsilon: The Bellman residual to prove; 0.001 unless ``gap`` is given.
+        gap: The width of the proved bounds on ``known_start_value`` to reach.
+        method: ``"incprune"``, ``"points"``, ``"bracket"``, or ``"auto"`` to choose.
+        lp: ``"highs"`` sends every dominance LP to HiGHS.
+        tolerance: The pruning margin. It is tightened if it would keep the residual above epsilon.
+        discount: Takes the place of the model's.
+        initial: Vectors to start incremental pruning from (terminal values, at a finite horizon):
+            a matrix with a column for each state, or a solution with the same regions.
+        time_limit: Seconds, compiling aside. This and Ctrl-C give the last complete result.
+        memory_limit: Bytes, or text such as ``"4G"``; by default from the machine.
+        threads: All cores by default. The result does not depend on it.
+        client: A ``dask.distributed.Client`` or a scheduler's address.
+        checkpoint: A file to save to as the run goes.
+        resume: Go on from the checkpoint, if it exists.
+        progress: Called on the caller's thread with each :class:`Progress`.
+
+    Example:
+        >>> import rpomdp
+        >>> round(solve(rpomdp.load("tiger"), horizon=3).value(), 4)
+        2.3098
+    """
+    horizon = None if horizon is None else options.whole("horizon", horizon, 1)
+    model = prepared(model, discount, horizon)
+    if radius is not None and regions is not None:
+        raise OptionError("give a radius or regions, not both")
+    radius = None if radius is None else options.whole("radius", radius, 0)
+    epsilon = None if epsilon is None else options.positive("epsilon", epsilon)
+    gap = None if gap is None else options.positive("gap", gap)
+    if tolerance is not None:
+        tolerance = options.positive("tolerance", tolerance, zero=True)
+    lp = options.one_of("lp", lp, ("auto", "highs"))
+    method = _method(method, horizon, epsilon, gap, lp, initial is not None)
+    task = {"command": "solve", "horizon": horizon, "method": method}
+    saving = Checkpoint(checkpoint, resume, task)
+    run = Run(threads, time_limit, memory_limit, progress, client)
+    if regions is not None:
+        system = given_regions(model, regions)
+    elif radius is None:
+        system = natural_regions(model)
+    elif built := run.prepare(partial(radius_regions, model, radius, run.memory)):
+        system = built
+    elif saved := saving.regions_of_radius(model, radius):
+        system = saved
+    else:  # The run is halted, and its first bounds hold for any regions. No checkpoint is touched.
+        system, radius, initial = natural_regions(model), None, None
+        saving = Checkpoint(None, False, task)
+    start = None if initial is None else _initial_vectors(model, system, initial)
+    solver: Solver
+    if horizon is not None:
+        task["initial"] = None if start is None else zlib.crc32(start.values.data)
+        if tolerance is None:
+            terminal = np.zeros(model.n_states) if start is None else state_values(system, start)
+            tolerance = default_tolerance(model, horizon, terminal)
+        # Rounding matters only beside what the purges of all the steps may lose.
+        problem = Problem(model, system, run, Accuracy(gap=100 * horizon * tolerance), horizon)
+        solver = FiniteHorizon(problem, horizon, tolerance, lp, start)
+    elif method == "bracket":
+        problem = Problem(model, system, run, Accuracy(gap=gap or EPSILON))
+        solver = Bracket(problem, problem.accuracy.gap)
+    else:
+        accuracy = Accuracy(epsilon or (math.inf if gap else EPSILON), gap or math.inf)
+        problem = Problem(model, system, run, accuracy)
+        if method == "incprune":
+            solver = InfiniteHorizon(problem, tolerance, lp, start)
+        else:
+            solver = Points(problem, tolerance, lp, flexible=method == "auto")
+
+    def package(summary: Summary) -> Solution:
+        stages = solver.result.stages
+        if horizon is None:
+            stages = [take(stages[-1], problem.sizes)]
+            if summary.status == "time_limit":
+                summary = summary._replace(advice=_OUT_OF_TIME)
+        table = vars(problem).get("table") if len(problem.sizes) == 1 else None
+        finite = horizon is not None
+        return Solution(model, system, stages, summary, finite=finite, radius=radius, table=table)
+
+    return drive(problem, solver, package, saving)
+
+
+def prepared(model: POMDP, discount: float | None, horizon: int | None) -> POMDP:
+    """The model with the discount to use, if its values are bounded."""
+    if not isinstance(model, POMDP):
+        raise OptionError(f"expected a POMDP, not {type(model).__name__}; rpomdp.load reads one")
+    model = model if discount is None else model.with_discount(discount)
+    if model.discount == 1 and horizon is None:
+        raise OptionError(
+            "a discount of 1 has no infinite-horizon value; give a discount below 1 (--discount), "
+            "or use solve with a horizon (--horizon)"
+        )
+    steps = 1 / (1 - model.discount) if horizon is None else min(horizon, 2**63)
+    if (largest := float(np.abs(model.rewards).max())) > _LARGEST_VALUE / steps:
+        raise OptionError(
+            f"a reward of size {largest:.3g} is too large to compute with; scale the rewards "
+            f"down, or use a milder penalty, so that values stay below {_LARGEST_VALUE:g}"
+        )
+    return model
+
+
+def _method(
+    method: str, horizon: int | None, epsilon: float | None, gap: float | None, lp: str, warm: bool
+) -> str:
+    """The method to run. It stays "auto" where the choice is made along the way."""
+    method = options.one_of("method", method, METHODS)
+    if horizon is not None and gap is not None:
+        raise OptionError("gap is for an infinite horizon; a finite one is solved exactly")
+    if horizon is not None or warm:
+        if method not in ("auto", "incprune"):
+            what = "initial vectors" if warm else "a horizon"
+            raise OptionError(f"method {method} cannot take {what}; use incprune or auto")
+        return "incprune"
+    if method == "bracket" and epsilon is not None:
+        raise OptionError(
+            "method bracket proves a gap, not a residual; give gap instead of epsilon"
+        )
+    if method == "auto" and gap is not None and epsilon is None:
+        return "bracket"
+    return "incprune" if method == "auto" and lp == "highs" else method
+
+
+def _initial_vectors(model: POMDP, regions: Regions, initial: Any) -> Vectors:
+    if isinstance(initial, Solution):
+        if initial.model.n_states != model.n_states or initial.model.sign != model.sign:
+            raise OptionError("the initial solution has other states, or costs for rewards")
+        if same_regions(initial._regions, regions):
+            vectors = take(initial._stages[-1], np.diff(regions.start))
+            return vectors._replace(action=vectors.action % model.n_actions)
+        if len(initial.regions) > 1:
+            raise OptionError("the initial solution has other regions")
+        initial = initial.vectors()
+    try:
+        full = np.array(initial, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise OptionError("initial must be a solution or a matrix of numbers") from None
+    if full.ndim != 2 or full.shape[1] != model.n_states or not len(full):
+        raise OptionError(f"initial has shape {full.shape}, not (vectors, {model.n_states})")
+    if not np.isfinite(full).all():
+        raise OptionError("initial holds NaN or an infinite number")
+    return restricted(regions, model.sign * full, np.zeros(len(full), np.int32))

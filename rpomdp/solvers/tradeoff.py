@@ -1,0 +1,141 @@
+"""`tradeoff`: grow the radius until the oracle no longer matters or time is up (Section 12)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpomdp.common import options
+from rpomdp.errors import MemoryLimitError
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.simulation import Simulation, simulate
+from rpomdp.policy.solution import Solution
+from rpomdp.regions.systems import growing_regions
+from rpomdp.runtime import clock
+from rpomdp.runtime.memory import Memory
+from rpomdp.solvers.solve import prepared, solve
+from rpomdp_kernels.arrays import Regions
+
+_CERTIFIABLE = 6  # states in a region, up to which proving the residual beats closing a gap
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One radius: its solution, and its policy simulated from known start states."""
+
+    radius: int
+    solution: Solution
+    with_oracle: Simulation
+    without_oracle: Simulation
+
+    @property
+    def gap(self) -> float:
+        """What the policy loses without the oracle: a simulated estimate, not a bound."""
+        return self.solution.model.sign * (self.with_oracle.mean - self.without_oracle.mean) + 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Tradeoff:
+    """What :func:`tradeoff` returns.
+
+    Attributes:
+        status: ``converged``, ``largest_radius`` (the regions stopped growing, or ``max_radius``
+            was reached), ``time_limit``, ``interrupted`` or ``memory_limit``.
+        stages: One :class:`Stage` for each radius that was solved and simulated.
+    """
+
+    status: str
+    stages: tuple[Stage, ...]
+    seconds: float
+
+    @property
+    def best(self) -> Stage | None:
+        """The stage that met the gap, or else the one that did best without the oracle."""
+        if self.status == "converged":
+            return self.stages[-1]
+        return max(
+            self.stages, key=lambda s: s.solution.model.sign * s.without_oracle.mean, default=None
+        )
+
+    def __repr__(self) -> str:
+        gaps = ", ".join(f"{stage.gap:.3g} at radius {stage.radius}" for stage in self.stages)
+        return f"<Tradeoff {self.status}: gap {gaps or 'unknown'}>"
+
+
+def tradeoff(
+    model: POMDP,
+    *,
+    gap: float = 0.01,
+    time_limit: float | None = 60.0,
+    max_radius: int | None = None,
+    trials: int = 1000,
+    steps: int | None = None,
+    seed: int = 0,
+    discount: float | None = None,
+    memory_limit: int | str | None = None,
+    threads: int | None = None,
+    progress: Callable[[Stage], object] | None = None,
+) -> Tradeoff:
+    """Solve radius 0, 1, 2, ... until the policy earns within ``gap`` as much without the oracle.
+
+    Small regions are solved to a residual, and larger ones to proved bounds a quarter of the gap
+    apart. No solve gets more than half of the time that is left. ``progress`` is called with each
+    finished :class:`Stage`. The other arguments are those of `solve` and `simulate`.
+    """
+    model, gap = prepared(model, discount, None), options.positive("gap", gap)
+    last = math.inf if max_radius is None else options.whole("max_radius", max_radius, 0)
+    limit = (
+        math.inf if time_limit is None else options.positive("time_limit", time_limit, zero=True)
+    )
+    options.whole("trials", trials, 1)
+    memory, began, stages = Memory(memory_limit), clock.now(), list[Stage]()
+
+    def left(share: float) -> float:
+        return share * max(limit - (clock.now() - began), 0.0)
+
+    def run_stage(radius: int, regions: Regions) -> str | None:
+        small = np.diff(regions.start).max() <= _CERTIFIABLE
+        accuracy: dict[str, Any] = {"epsilon": min(gap / 10, 1e-3)} if small else {"gap": gap / 4}
+        shared: dict[str, Any] = {"threads": threads}
+        solution = solve(
+            model,
+            radius=radius,
+            time_limit=left(0.5),
+            memory_limit=memory_limit,
+            **accuracy,
+            **shared,
+        )
+        if solution.status == "interrupted" or (solution.status, solution.iterations) == (
+            "time_limit",
+            0,
+        ):
+            return solution.status
+        shared |= {"trials": trials, "steps": steps, "seed": seed, "known_start": True}
+        runs = []
+        for oracle in (True, False):
+            runs.append(simulate(model, solution, oracle=oracle, time_limit=left(1.0), **shared))
+            if runs[-1].status != "complete":
+                return runs[-1].status
+        stages.append(Stage(radius, solution, *runs))
+        if progress is not None:
+            progress(stages[-1])
+        if solution.status == "converged" and stages[-1].gap <= gap:
+            return "converged"
+        if solution.status == "memory_limit":
+            return solution.status
+        return "largest_radius" if radius == last else None
+
+    status = None
+    try:
+        for radius, regions in growing_regions(model, memory):
+            if radius > last or (status := run_stage(radius, regions)):
+                break
+    except KeyboardInterrupt:
+        status = "interrupted"
+    except MemoryLimitError:
+        if not stages:
+            raise
+        status = "memory_limit"
+    return Tradeoff(status or "largest_radius", tuple(stages), clock.now() - began)

@@ -1,0 +1,1 @@
+"""The built-in models: tiger and the paper's offices."""
