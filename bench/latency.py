@@ -18,7 +18,7 @@ from rpomdp.regions.systems import natural_regions
 from rpomdp.regions.table import build_table
 from rpomdp.regions.vectors import restricted
 from rpomdp.runtime.run import Run
-from rpomdp_kernels.acting.lookahead import q_values
+from rpomdp_kernels.acting.lookahead import greedy_action
 from rpomdp_kernels.arrays import LANES, Floats
 from rpomdp_kernels.compiling.jit import kernel
 from rpomdp_kernels.compiling.simd import add, fma, load, splat, total
@@ -93,7 +93,7 @@ def backup(_: Path) -> None:
     for count in (10, 100, 1000, 10_000):
         full = np.random.default_rng(0).random((count, model.n_states))
         vectors = restricted(regions, full, np.zeros(count, np.int32))
-        seconds = _least_seconds(q_values, table, vectors, scratch, m, out)
+        seconds = _least_seconds(greedy_action, table, vectors, scratch, m, out)
         rate = cells * LANES * count / seconds
         line(count, round(1e6 * seconds), rate / 1e9, f"{rate / limit:.0%}")
 

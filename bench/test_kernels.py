@@ -65,12 +65,12 @@ def test_cross_sum_and_purge(benchmark, problem, states, lp):
 
 
 def test_update(benchmark, problem, solution):
-    new, _ = benchmark(Updater(problem, "auto").update, solution._stages[0], 1e-5)
+    new, _ = benchmark(Updater(problem, "auto").update, solution.value_function.stages[0], 1e-5)
     assert len(new.offset) >= len(problem.sizes)
 
 
 def test_residual(benchmark, problem, solution):
-    updater, old = Updater(problem, "auto"), solution._stages[0]
+    updater, old = Updater(problem, "auto"), solution.value_function.stages[0]
     assert benchmark(updater.change, updater.update(old, 1e-5)[0], old)[1] <= solution.residual
 
 
@@ -79,7 +79,7 @@ def test_sweeps(benchmark, problem):
 
 
 def test_vertex_certificate(benchmark, problem, solution):
-    arguments = solution._stages[0], Sweeper(problem).points, 1e-3, 1e-3
+    arguments = solution.value_function.stages[0], Sweeper(problem).points, 1e-3, 1e-3
     assert benchmark(lambda: VertexCertificate(problem, "auto").check(*arguments)).rise <= 1e-3
 
 

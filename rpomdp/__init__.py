@@ -30,8 +30,7 @@ if TYPE_CHECKING:
     from rpomdp.model.pomdp import POMDP
     from rpomdp.policy.agent import Agent
     from rpomdp.policy.simulation import Simulation, simulate
-    from rpomdp.policy.solution import Plan, Solution
-    from rpomdp.policy.storage import load_solution
+    from rpomdp.policy.solution import Plan, Solution, load_solution
     from rpomdp.report.sections import save_report
     from rpomdp.solvers.plan import plan
     from rpomdp.solvers.solve import solve
@@ -51,7 +50,7 @@ _HOMES = {
     "generate_map": "worlds.offices",
     "load": "formats.loading",
     "load_policy": "formats.policies.files",
-    "load_solution": "policy.storage",
+    "load_solution": "policy.solution",
     "office": "worlds.offices",
     "plan": "solvers.plan",
     "save_model": "formats.loading",

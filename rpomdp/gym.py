@@ -9,7 +9,7 @@ import numpy as np
 
 from rpomdp.errors import ModelError, ModelWarning, OptionError, missing_extra
 from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 try:
@@ -51,7 +51,7 @@ def _as_json(model: POMDP) -> dict[str, Any]:
 def _from_json(listed: dict[str, Any]) -> POMDP:
     try:
         given = {key: listed[key] for key in (*_PLAIN, "rewards", "start", "visible")}
-        model = POMDP._from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
+        model = from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
         model.rewards_averaged = bool(listed["rewards_averaged"])
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(f"this dict is not the model of a spec's JSON: {error!r}") from None

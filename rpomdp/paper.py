@@ -9,8 +9,8 @@ from rpomdp.formats.loading import load
 from rpomdp.policy.simulation import Simulation, simulate
 from rpomdp.solvers.solve import solve
 
-STEPS = 100
-EPSILON = 1e-3
+STEPS = 100  # the paper's limit on a trial
+EPSILON = 1e-3  # the paper's threshold for the residual
 
 
 class Figures(NamedTuple):

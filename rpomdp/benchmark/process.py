@@ -14,7 +14,7 @@ import psutil
 
 from rpomdp.runtime import limits
 
-_POLL = 0.05
+_POLL = 0.05  # seconds between looks at the caps, so that watching costs little
 _TAIL = 2**16  # bytes of output that are kept
 
 

@@ -12,7 +12,7 @@ from rpomdp.errors import OptionError
 from rpomdp.worlds.builtins import BUILTINS
 
 _MODEL_FILE = re.compile(r"[^.].*\.pomdpx?(\.gz)?", re.IGNORECASE | re.DOTALL)
-_LARGEST = 2**30
+_LARGEST = 2**30  # bytes: a file is held in memory, to be sent to workers
 
 
 class Source(NamedTuple):

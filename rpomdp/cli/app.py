@@ -10,12 +10,11 @@ import typer
 
 import rpomdp
 from rpomdp.cli import output
-from rpomdp.cli.process import BROKEN_PIPE, INTERRUPTED
+from rpomdp.cli.exit_codes import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
 COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "report", "bench", "paper")
-BAD_INPUT = 2
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -10,8 +10,8 @@ import sys
 import time
 from typing import NoReturn
 
-INTERRUPTED = 130
-BROKEN_PIPE = 141
+from rpomdp.cli.exit_codes import INTERRUPTED
+
 _ECHO = 0.2  # seconds in which a signal counts once: `timeout` sends it to us and to our group
 
 
@@ -63,7 +63,7 @@ def _tune() -> None:
 def _leave(code: int) -> NoReturn:
     """Exit without tearing down the interpreter, which is slow and unsafe under a live kernel."""
     if code != INTERRUPTED:
-        atexit._run_exitfuncs()
+        atexit._run_exitfuncs()  # noqa: SLF001 (there is no public way)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, ValueError, AttributeError):
             stream.flush()

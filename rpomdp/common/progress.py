@@ -24,3 +24,16 @@ class Margins(NamedTuple):
     below: float = -math.inf
     above: float = math.inf
     relative: float = 0.0
+
+
+class Summary(NamedTuple):
+    """How a run ended. The last of its history holds the figures of its result."""
+
+    status: str
+    method: str
+    lps: dict[str, int]
+    history: tuple[Progress, ...]
+    advice: str | None = None
+    margins: Margins = Margins()
+    radius: int | None = None
+    known_start: bool = False  # whether a plan's bounds are for start states told to the agent

@@ -10,7 +10,7 @@ from rpomdp.common import limits
 from rpomdp.common.atomic import PathLike
 from rpomdp.errors import FormatError
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 20  # bytes read at a time, so that a limit stops a file before memory does
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -12,7 +12,7 @@ from rpomdp.formats.table import Table
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 ACTION, STATE, NEXT, OBSERVATION = range(4)
-_BATCH = 1 << 17
+_BATCH = 1 << 17  # outcomes at a time, which bounds the temporary arrays
 
 
 class Outcomes(NamedTuple):

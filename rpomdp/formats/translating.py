@@ -10,7 +10,7 @@ import numpy as np
 from rpomdp.common.rows import Indices, Rows, distinct, entries_of, starts_of
 from rpomdp.errors import FormatError
 from rpomdp.formats.writing import source_rows
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics
 
 _RESERVED = re.compile(
@@ -187,4 +187,4 @@ def _rebuild(model: POMDP, dynamics: Dynamics, **changes: Any) -> POMDP:
     kept = ("n_observations", "rewards", "discount", "start", "values", "visible", "name")
     kept_names = ("state_names", "action_names", "observation_names", "visible_names")
     arguments = {key: getattr(model, key) for key in kept + kept_names}
-    return POMDP._from_dynamics(dynamics, **(arguments | changes))
+    return from_dynamics(dynamics, **(arguments | changes))

@@ -13,7 +13,7 @@ from rpomdp.common.atomic import PathLike, atomic_write
 from rpomdp.common.rows import Indices, Rows
 from rpomdp.model.pomdp import POMDP
 
-_BATCH = 1 << 14
+_BATCH = 1 << 14  # rows turned into Python objects at a time, which bounds the memory
 
 
 def decimal(number: float) -> str:

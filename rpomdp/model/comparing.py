@@ -1,23 +1,32 @@
 """Whether two models pose the same problem."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpomdp.common.rows import Rows, distinct
-from rpomdp_kernels.arrays import Floats
+from rpomdp.model.packing import Axes
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints
 
-if TYPE_CHECKING:
-    from rpomdp.model.pomdp import POMDP
-
-_RELATIVE = 1e-9
+_RELATIVE = 1e-9  # lets a model equal itself after a round trip through a text file
 
 
-def difference(one: "POMDP", other: "POMDP") -> str | None:
+class _Model(Protocol):
+    """The parts of a `POMDP` that are compared."""
+
+    axes: Axes
+    values: str
+    discount: float
+    visible: Ints | None
+    rewards: Floats
+    dynamics: Dynamics
+
+
+def difference(one: _Model, other: _Model) -> str | None:
     """A few words on the first difference found, or None. See ``POMDP.difference``."""
     for kind in ("states", "actions", "observations"):
-        here, there = getattr(one, f"n_{kind}"), getattr(other, f"n_{kind}")
+        here, there = getattr(one.axes, kind).count, getattr(other.axes, kind).count
         if here != there:
             return f"{here} {kind} against {there}"
     if one.values != other.values:
@@ -31,7 +40,7 @@ def difference(one: "POMDP", other: "POMDP") -> str | None:
     noise = 1e-14 * min(1.0, float(np.abs(one.rewards).max()))
     unlike = _apart(one.rewards, other.rewards, noise)
     if unlike.any():
-        return f"the reward of {one._axes.step(int(unlike.argmax()))} differs"
+        return f"the reward of {one.axes.step(int(unlike.argmax()))} differs"
 
     ours, theirs = one.dynamics, other.dynamics
     if ours is theirs:
@@ -39,7 +48,7 @@ def difference(one: "POMDP", other: "POMDP") -> str | None:
     moves = Rows(*ours[:3])
     row = _first_unlike(moves, Rows(*theirs[:3]))
     if row is not None:
-        return f"the transitions of {one._axes.step(row)} differ"
+        return f"the transitions of {one.axes.step(row)} differ"
 
     width = len(theirs.sensor_start)
     keys = ours.sensor.astype(np.int64) * width + theirs.sensor
@@ -47,11 +56,11 @@ def difference(one: "POMDP", other: "POMDP") -> str | None:
     row = _first_unlike(Rows(*ours[4:]).take(pairs // width), Rows(*theirs[4:]).take(pairs % width))
     if row is not None:
         entry = int((keys == pairs[row]).argmax())
-        return f"the observations after {one._axes.step(moves.row_of(entry))} differ"
+        return f"the observations after {one.axes.step(moves.row_of(entry))} differ"
     return None
 
 
-def _same_labels(one: "POMDP", other: "POMDP") -> bool:
+def _same_labels(one: _Model, other: _Model) -> bool:
     if one.visible is None or other.visible is None:
         return one.visible is other.visible
     return np.array_equal(one.visible, other.visible)

@@ -8,7 +8,7 @@ import numpy as np
 from rpomdp.common.rows import Rows, starts_of
 from rpomdp.errors import ModelError
 from rpomdp.model.names import Names
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics
 
 # (index, probability) pairs, by rising index.
@@ -76,7 +76,7 @@ def from_functions(
     if visible is not None:
         parts = (_Call("visible", state).run(visible) for state in state_set.items)
         seen = [labels.setdefault(_hashable(part, "visible value"), len(labels)) for part in parts]
-    return POMDP._from_dynamics(
+    return from_dynamics(
         Dynamics(*_table(moves), np.array(sensor, np.int32), *_table(list(sensors) or [()])),
         len(observation_set.items),
         np.reshape(rewards, (len(action_set.items), -1)),

@@ -15,11 +15,17 @@ _LARGEST_INDEX = np.iinfo(np.int32).max
 
 
 class Axes(NamedTuple):
-    """What a model's three kinds of index are called."""
+    """What a model's kinds of index are called."""
 
     actions: Names
     states: Names
     observations: Names
+    visible: Names | None = None  # the values of the fully observed variables, if there are any
+
+    def listed(self) -> list[Names]:
+        """In the order in which a model's sizes are told."""
+        every = self.states, self.actions, self.observations, self.visible
+        return [names for names in every if names is not None]
 
     def step(self, row: int, preposition: str = "in") -> str:
         """Name row ``a * S + s`` in a message."""

@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,12 +12,18 @@ from rpomdp.common.rows import Rows, entries_of
 from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, ModelWarning
 from rpomdp.model import checking, comparing, packing
 from rpomdp.model.names import Names
+from rpomdp.model.office_map import OfficeMap
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from rpomdp.model.office_map import OfficeMap
+
+class _Packed(NamedTuple):
+    """What `from_dynamics` gives the constructor in place of both tables."""
+
+    dynamics: Dynamics
+    n_observations: int
 
 
 class POMDP:
@@ -50,7 +56,7 @@ class POMDP:
     dynamics: Dynamics
     discount_overridden: bool = False
     rewards_averaged: bool = False  # whether a file gave rewards that vary with the outcome
-    layout: "OfficeMap | None" = None
+    layout: OfficeMap | None = None
 
     def __init__(
         self,
@@ -68,73 +74,27 @@ class POMDP:
         visible_names: Iterable[object] | None = None,
         name: str | None = None,
     ) -> None:
-        moves, sights = packing.read_tables(transitions, observations)
-        self._axes = packing.Axes(
-            Names("action", moves.shape[0], action_names),
-            Names("state", moves.shape[1], state_names),
-            Names("observation", sights.shape[-1], observation_names),
+        packed = isinstance(transitions, _Packed)
+        if packed:
+            shape = *rewards.shape, transitions.n_observations
+        else:
+            moves, sights = packing.read_tables(transitions, observations)
+            shape = *moves.shape[:2], sights.shape[-1]
+        actions, states = (
+            Names("action", shape[0], action_names),
+            Names("state", shape[1], state_names),
         )
+        self.axes = packing.Axes(actions, states, Names("observation", shape[2], observation_names))
         repairs: list[str] = []
-        self.dynamics = packing.pack(moves, sights, self._axes, repairs)
-        self._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
-        self._warn(repairs, stacklevel=3)
-
-    @classmethod
-    def _from_dynamics(
-        cls,
-        dynamics: Dynamics,
-        n_observations: int,
-        rewards: Any,
-        discount: float,
-        start: Any = None,
-        *,
-        state_names: Iterable[object] | None = None,
-        action_names: Iterable[object] | None = None,
-        observation_names: Iterable[object] | None = None,
-        values: str = "reward",
-        visible: Any = None,
-        visible_names: Iterable[object] | None = None,
-        name: str | None = None,
-    ) -> Self:
-        """Build from packed arrays, trusting none of them.
-
-        Zeros and unused sensor rows are dropped, and equal sensor rows merged. The arrays of an
-        existing model come through bit for bit.
-        """
-        rewards = checking.real_array(rewards, "rewards")
-        if rewards.ndim != 2 or rewards.size == 0:
-            raise ModelError(f"rewards have shape {rewards.shape}, not (actions, states)")
-        if not isinstance(n_observations, int | np.integer) or not 0 < n_observations < 2**31:
-            raise ModelError(f"a model cannot have {n_observations} observations")
-        model = cls.__new__(cls)
-        model._axes = packing.Axes(
-            Names("action", rewards.shape[0], action_names),
-            Names("state", rewards.shape[1], state_names),
-            Names("observation", int(n_observations), observation_names),
-        )
-        repairs: list[str] = []
-        model.dynamics = packing.repack(dynamics, model._axes, repairs)
-        model._complete(rewards, discount, start, values, visible, visible_names, name, repairs)
-        model._warn(repairs, stacklevel=4)
-        return model
-
-    def _complete(
-        self,
-        rewards: Any,
-        discount: float,
-        start: Any,
-        values: str,
-        visible: Any,
-        visible_names: Iterable[object] | None,
-        name: str | None,
-        repairs: list[str],
-    ) -> None:
-        actions, states, observations = self._axes
+        if packed:
+            self.dynamics = packing.repack(transitions.dynamics, self.axes, repairs)
+        else:
+            self.dynamics = packing.pack(moves, sights, self.axes, repairs)
         if values not in ("reward", "cost"):
             raise ModelError(f"values must be 'reward' or 'cost', not {values!r}")
         self.n_states: int = states.count
         self.n_actions: int = actions.count
-        self.n_observations: int = observations.count
+        self.n_observations: int = self.axes.observations.count
         self.name: str | None = name
         self.values: str = values
         self.sign: float = 1.0 if values == "reward" else -1.0
@@ -146,56 +106,53 @@ class POMDP:
             else self._distribution(start, "the start probabilities", repairs)
         )
         self.visible: Ints | None = None
-        self._visible_values: Names | None = None
         if visible is not None:
             self.visible = checking.check_visible(visible, states)
             count = int(self.visible.max()) + 1
-            self._visible_values = Names("visible value", count, visible_names)
+            self.axes = self.axes._replace(visible=Names("visible value", count, visible_names))
         elif visible_names is not None:
             raise ModelError("visible_names were given without visible")
-
-    def _warn(self, repairs: list[str], stacklevel: int) -> None:
-        notes = repairs + [names.caution for names in self._sizes() if names.caution]
-        if notes:
-            warnings.warn("; ".join(notes), ModelWarning, stacklevel=stacklevel)
+        if notes := repairs + [names.caution for names in self.axes.listed() if names.caution]:
+            # A packed model's warning goes to whoever called the reader that made it.
+            warnings.warn("; ".join(notes), ModelWarning, stacklevel=4 if packed else 2)
 
     @property
     def state_names(self) -> Sequence[str]:
         """The states' names; "0", "1", ... if none were given."""
-        return self._axes.states.all
+        return self.axes.states.all
 
     @property
     def action_names(self) -> Sequence[str]:
         """The actions' names; "0", "1", ... if none were given."""
-        return self._axes.actions.all
+        return self.axes.actions.all
 
     @property
     def observation_names(self) -> Sequence[str]:
         """The observations' names; "0", "1", ... if none were given."""
-        return self._axes.observations.all
+        return self.axes.observations.all
 
     @property
     def visible_names(self) -> Sequence[str] | None:
         """The names of the labels in ``visible``; None where nothing is fully observed."""
-        return self._visible_values.all if self._visible_values else None
+        return self.axes.visible.all if self.axes.visible else None
 
     def state_index(self, state: Hashable) -> int:
         """The index of a state given by name or index."""
-        return self._axes.states.index(state)
+        return self.axes.states.index(state)
 
     def action_index(self, action: Hashable) -> int:
         """The index of an action given by name or index."""
-        return self._axes.actions.index(action)
+        return self.axes.actions.index(action)
 
     def observation_index(self, observation: Hashable) -> int:
         """The index of an observation given by name or index."""
-        return self._axes.observations.index(observation)
+        return self.axes.observations.index(observation)
 
     def visible_index(self, visible: Hashable) -> int:
         """The label of a value of the fully observed variables, given by name or label."""
-        if self._visible_values is None:
+        if self.axes.visible is None:
             raise ModelError("this model has no fully observed variables")
-        return self._visible_values.index(visible)
+        return self.axes.visible.index(visible)
 
     def with_discount(self, discount: float) -> Self:
         """A copy with another discount. It shares this model's arrays."""
@@ -216,7 +173,7 @@ class POMDP:
         return checked
 
     def _distribution(self, given: Any, what: str, repairs: list[str]) -> Floats:
-        states = self._axes.states
+        states = self.axes.states
         listed = isinstance(given, Sequence) or getattr(given, "ndim", 0) > 0
         if isinstance(given, Mapping):
             masses = checking.real_array(list(given.values()), what)
@@ -264,14 +221,14 @@ class POMDP:
         weights = np.repeat(prior[support], lengths) * dynamics.probability[entries]
         weights *= likelihoods[dynamics.sensor[entries]]
         joint = np.bincount(dynamics.target[entries], weights, self.n_states)
-        seen = self._axes.observations.describe(o)
+        seen = self.axes.observations.describe(o)
         if visible is not None:
             joint[self.visible != self.visible_index(visible)] = 0
             seen += f" with visible value {visible!r}"
         total = joint.sum()
         if total == 0:
             raise ImpossibleObservationError(
-                f"{seen} has probability 0 after {self._axes.actions.describe(a)} at this belief"
+                f"{seen} has probability 0 after {self.axes.actions.describe(a)} at this belief"
             )
         return joint / total
 
@@ -327,10 +284,22 @@ class POMDP:
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
-        sizes = ", ".join(f"{x.count} {x.kind}{'s' * (x.count != 1)}" for x in self._sizes())
+        sizes = ", ".join(f"{x.count} {x.kind}{'s' * (x.count != 1)}" for x in self.axes.listed())
         costs = ", costs" if self.values == "cost" else ""
         return f"<POMDP{name}: {sizes}, discount {self.discount:g}{costs}>"
 
-    def _sizes(self) -> list[Names]:
-        actions, states, observations = self._axes
-        return [x for x in (states, actions, observations, self._visible_values) if x is not None]
+
+def from_dynamics(
+    dynamics: Dynamics, n_observations: int, rewards: Any, *arguments: Any, **keywords: Any
+) -> POMDP:
+    """A model from packed arrays, trusting none of them. The other arguments are `POMDP`'s.
+
+    Zeros and unused sensor rows are dropped, and equal sensor rows merged. The arrays of an
+    existing model come through bit for bit.
+    """
+    rewards = checking.real_array(rewards, "rewards")
+    if rewards.ndim != 2 or rewards.size == 0:
+        raise ModelError(f"rewards have shape {rewards.shape}, not (actions, states)")
+    if not isinstance(n_observations, int | np.integer) or not 0 < n_observations < 2**31:
+        raise ModelError(f"a model cannot have {n_observations} observations")
+    return POMDP(_Packed(dynamics, int(n_observations)), None, rewards, *arguments, **keywords)

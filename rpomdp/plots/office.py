@@ -98,8 +98,11 @@ def _chosen(model: POMDP, solution: Solution | None, regions: Iterable[int]) -> 
             raise OptionError("regions are those of a solution, and none was given")
         return {}
     require(solution, Solution)
-    solution._check_model(model)
-    return {r: solution.regions[r].astype(np.int64) for r in map(solution._region_index, indices)}
+    solution.value_function.check_model(model)
+    return {
+        r: solution.regions[r].astype(np.int64)
+        for r in map(solution.value_function.region_index, indices)
+    }
 
 
 def _visited(run: Simulation, layout: OfficeMap) -> Longs | None:

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
-from rpomdp.policy.imported import ImportedGraph
-from rpomdp.policy.solution import Plan, Solution
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
-from rpomdp_kernels.acting.controller import follow
+from rpomdp_kernels.acting.controller import Graph, follow
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
 
 
@@ -40,10 +39,10 @@ class Agent:
         steps: How many observations it has had.
     """
 
-    def __init__(self, solution: Solution, belief: Any, visible: Hashable | None) -> None:
-        self._solution, self._model = solution, solution.model
+    def __init__(self, function: ValueFunction, belief: Any, visible: Hashable | None) -> None:
+        self._function, self._model = function, function.model
         self._labels = visible_labels(self._model)
-        first = solution._belief(belief)
+        first = function.belief(belief)
         if visible is not None:
             first = first * (self._labels == self._model.visible_index(visible))
             if not first.any():
@@ -63,7 +62,7 @@ class Agent:
 
     def act(self) -> int:
         """The index of the action to take now. Asking changes nothing."""
-        return self._solution._act(*self._support(), self.steps)
+        return self._function.action(*self._support(), self.steps)
 
     def observe(
         self,
@@ -85,7 +84,7 @@ class Agent:
         if region is None:
             possible = observe(model.dynamics, self._belief, a, o, self._labels, label, 0.0)
         else:
-            report = self._solution._region_index(region)
+            report = self._function.region_index(region)
             possible = observe_report(model.dynamics, self._belief, a, o, self._oracle, report)
         if not possible:
             told = "" if visible is None else f" with visible value {visible!r}"
@@ -102,7 +101,7 @@ class Agent:
 
     @cached_property
     def _oracle(self) -> Oracle:
-        return new_oracle(self._model.dynamics, self._solution._regions)
+        return new_oracle(self._model.dynamics, self._function.regions)
 
     def _support(self) -> tuple[Ints, Floats]:
         size = self._belief.size[0]
@@ -124,28 +123,32 @@ class GraphAgent(Agent):
     No link is for an action other than the node's, so after one it starts again from its belief.
     """
 
-    def __init__(self, graph: ImportedGraph, belief: Any, visible: Hashable | None) -> None:
-        super().__init__(graph, belief, visible)
-        self._graph = graph
-        self._node = graph._best_slot(*self._support())
+    def __init__(
+        self, function: ValueFunction, links: Ints, belief: Any, visible: Hashable | None
+    ) -> None:
+        super().__init__(function, belief, visible)
+        self._links = links
+        self._node = function.best_slot(*self._support())
 
     def act(self) -> int:
-        return int(self._graph._controller.actions[self._node])
+        return int(self._function.stages[0].action[self._node])
 
     def _advance(self, action: int, observation: int) -> None:
         super()._advance(action, observation)
         if action != self.act():
-            self._node = self._graph._best_slot(*self._support())
-        elif (link := self._graph._controller.links[self._node, observation]) >= 0:
+            self._node = self._function.best_slot(*self._support())
+        elif (link := self._links[self._node, observation]) >= 0:
             self._node = int(link)
 
 
 class PlanAgent(Agent):
     """Follows a plan's controller, and changes node where its belief shows a better one."""
 
-    def __init__(self, plan: Plan, belief: Any, visible: Hashable | None) -> None:
-        super().__init__(plan, belief, visible)
-        self._graph = plan._graph
+    def __init__(
+        self, function: ValueFunction, graph: Graph, belief: Any, visible: Hashable | None
+    ) -> None:
+        super().__init__(function, belief, visible)
+        self._graph = graph
         self._work = np.empty(self._model.n_states, np.int32), np.empty(self._model.n_states)
         self._require_visible()
         self._node = self._follow(-1, -1)
@@ -187,8 +190,16 @@ class PlanAgent(Agent):
                 )
 
     def _follow(self, node: int, observation: int) -> int:
-        plan, region = self._solution, int(self._labels[self._belief.states[0]])
-        vectors, position = plan._stages[0], plan._regions.position
+        region = int(self._labels[self._belief.states[0]])
+        vectors, position = self._function.stages[0], self._function.regions.position
         return follow(
             self._graph, vectors, node, region, observation, self._belief, position, *self._work
         )
+
+
+def new_agent(function: ValueFunction, belief: Any, visible: Hashable | None) -> Agent:
+    if function.graph is not None:
+        return PlanAgent(function, function.graph, belief, visible)
+    if function.links is not None:
+        return GraphAgent(function, function.links, belief, visible)
+    return Agent(function, belief, visible)

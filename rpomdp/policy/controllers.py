@@ -13,7 +13,7 @@ from rpomdp.regions.systems import owners, visible_labels
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 MOST_WORK = 30_000_000  # nodes times outcomes, up to which a controller is evaluated
-_VISIT_STEPS = 60
+_VISIT_STEPS = 60  # visits only guide the choice of links, so a truncated sum will do
 _ACCURACY = 1e-12  # of each Bellman residual, relative to its terms; well above their rounding
 _SWEEPS = 16  # between checks, which cost two sweeps each
 _REFINEMENTS = 8  # each gains about twelve digits, so this covers penalties of 1e80

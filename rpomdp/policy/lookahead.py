@@ -9,7 +9,7 @@ from rpomdp.regions.table import build_table
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workers import Threads, default_threads
 from rpomdp.runtime.workspace import new_scratch
-from rpomdp_kernels.acting.lookahead import q_values
+from rpomdp_kernels.acting.lookahead import greedy_action
 from rpomdp_kernels.arrays import Floats, Regions, Table, Vectors
 
 
@@ -39,4 +39,4 @@ class Lookahead:
             self._local.scratch = new_scratch(table)
         scratch, out = self._local.scratch, np.empty(table.actions)
         scratch.states[:m], scratch.weights[:m] = states, weights
-        return q_values(table, vectors, scratch, m, out), out
+        return greedy_action(table, vectors, scratch, m, out), out

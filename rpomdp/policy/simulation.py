@@ -12,9 +12,9 @@ from rpomdp.errors import OptionError
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.agent import new_belief, new_oracle
-from rpomdp.policy.imported import ImportedGraph, ImportedPolicy
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.terminal_values import TerminalValues, terminal_values
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
 from rpomdp.regions.vectors import stacked
 from rpomdp.runtime.run import Run
@@ -26,8 +26,8 @@ from rpomdp_kernels.acting.trials import Batch, World, run_controller, run_impor
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
 
 _LEFT_OUT = 1e-4  # the discount factor at which the default step limit ends a trial
-_MOST_STEPS = 100_000
-_TRACE = 1000
+_MOST_STEPS = 100_000  # so that the default trial still ends when the discount is nearly 1
+_TRACE = 1000  # steps kept of the first trial, whose limit may be huge
 MEAN_REWARDS = (
     "each step paid its mean reward, not that of its outcome, so the returns' spread and the "
     "standard error are not those of real returns"
@@ -116,7 +116,7 @@ def simulate(
     """
     if not isinstance(solution, Solution):
         raise OptionError(f"expected a solution or a plan, not {type(solution).__name__}")
-    solution._check_model(model)
+    solution.value_function.check_model(model)
     trials, seed = options.whole("trials", trials, 1), options.whole("seed", seed, 0) % 2**63
     steps = _step_limit(solution, steps)
     if known_start is None:
@@ -133,7 +133,8 @@ def simulate(
             for first in range(0, trials, size)
         ]
         try:
-            return run.workers.map(_run_trials, _setting(model, solution, steps, run), None, jobs)
+            setting = _setting(model, solution.value_function, steps, run)
+            return run.workers.map(_run_trials, setting, None, jobs)
         except Stopped:
             return [(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
 
@@ -166,27 +167,26 @@ def _step_limit(solution: Solution, steps: int | None) -> int:
     return min(math.ceil(math.log(_LEFT_OUT) / math.log(discount)), _MOST_STEPS)
 
 
-def _setting(model: POMDP, solution: Solution, steps: int, run: Run) -> _Setting:
+def _setting(model: POMDP, function: ValueFunction, steps: int, run: Run) -> _Setting:
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
     terminal[terminal_states(model)] = True
-    ending = terminal_values(solution) if steps == solution.horizon else None
+    ending = terminal_values(function) if steps == function.horizon else None
     if ending is not None:  # which vector pays there depends on the last belief, so trials go on
         terminal[ending.paying] = False
     start = states, weights, weights.cumsum()
     world = World(
         model.dynamics, model.rewards, model.discount, *start, visible_labels(model), terminal
     )
-    regions, vectors = solution._regions, solution._stages[-1]
-    if isinstance(solution, Plan):
-        return _Setting(world, regions, vectors, graph=solution._graph)
-    if isinstance(solution, ImportedGraph):
-        return _Setting(world, regions, vectors, links=solution._controller.links)
-    if isinstance(solution, ImportedPolicy):
-        return _Setting(world, regions, vectors, links=np.empty((0, 0), np.int32))
-    table = solution._lookahead.table(run.threads)
-    if solution.horizon is not None:
-        stages = stacked([solution._stage(step, 1) for step in range(max(steps, 1))])
+    regions, vectors = function.regions, function.stages[-1]
+    if function.graph is not None:
+        return _Setting(world, regions, vectors, graph=function.graph)
+    if function.imported:
+        links = np.empty((0, 0), np.int32) if function.links is None else function.links
+        return _Setting(world, regions, vectors, links=links)
+    table = function.lookahead.table(run.threads)
+    if function.finite:
+        stages = stacked([function.stage(step, 1) for step in range(max(steps, 1))])
         none = np.empty((0, model.n_actions))
         bounds, sign = (none, none, np.empty(0)), 0.0 if ending is None else float(model.sign)
         return _Setting(world, regions, stages, None, table, bounds, ending=ending, sign=sign)

@@ -3,35 +3,19 @@
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
-from rpomdp.common.progress import Margins, Progress
-from rpomdp.errors import OptionError, SolutionError
+from rpomdp.common.progress import Summary
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.lookahead import Lookahead
+from rpomdp.policy import storage
+from rpomdp.policy.agent import Agent, new_agent
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, holders_of
 from rpomdp.regions.vectors import matrix, state_values
-from rpomdp_kernels.acting.controller import Graph
-from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
-
-if TYPE_CHECKING:
-    from rpomdp.policy.agent import Agent
-
-
-class Summary(NamedTuple):
-    """How a run ended."""
-
-    status: str
-    method: str
-    last: Progress
-    lps: dict[str, int]
-    history: tuple[Progress, ...]
-    advice: str | None = None
-    margins: Margins = Margins()
+from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 
 class Solution:
@@ -52,36 +36,33 @@ class Solution:
         advice: What to change, after a run that ended early.
     """
 
-    def __init__(
-        self,
-        model: POMDP,
-        regions: Regions,
-        stages: Sequence[Vectors],
-        summary: Summary,
-        *,
-        finite: bool = False,
-        radius: int | None = None,
-        table: Table | None = None,
-    ) -> None:
-        self.model = model
-        self._regions, self._stages = regions, list(stages)
-        self._lookahead = Lookahead(model, regions, table)
-        self.horizon: int | None = len(stages) - 1 if finite else None
-        self.radius = radius
-        self.status, self.method, last, self.lps, self.history, self.advice, self._margins = summary
+    def __init__(self, value_function: ValueFunction, summary: Summary) -> None:
+        self.value_function, self.summary = value_function, summary
+        self.horizon, self.radius = value_function.horizon, summary.radius
+        self.status, self.method, self.advice = summary.status, summary.method, summary.advice
+        self.lps, self.history, last = summary.lps, summary.history, summary.history[-1]
         self.seconds, self.iterations = last.seconds, last.iterations
         self.residual: float = math.inf if last.residual is None else last.residual
         self.lower, self.upper = last.lower, last.upper
 
+    @property
+    def model(self) -> POMDP:
+        return self.value_function.model
+
+    @model.setter
+    def model(self, model: POMDP) -> None:
+        self.value_function.model = model
+
     @cached_property
     def regions(self) -> Sequence[Ints]:
         """The states of each region, rising. An exact solution has one region."""
-        return tuple(np.split(self._regions.state.copy(), self._regions.start[1:-1]))
+        regions = self.value_function.regions
+        return tuple(np.split(regions.state.copy(), regions.start[1:-1]))
 
     @property
     def n_vectors(self) -> int:
         """How many vectors all the regions have together, at the first step."""
-        return len(self._stages[-1].offset)
+        return len(self.value_function.stages[-1].offset)
 
     @cached_property
     def known_start_value(self) -> float:
@@ -98,8 +79,9 @@ class Solution:
 
     @cached_property
     def _start_bounds(self) -> tuple[float | None, float | None]:
-        model, (below, above, relative) = self.model, self._margins
-        if not all(holders_of(self._regions, part) for part in by_visible(model, model.start)):
+        model, (below, above, relative) = self.model, self.summary.margins
+        regions = self.value_function.regions
+        if not all(holders_of(regions, part) for part in by_visible(model, model.start)):
             # A step of lookahead discounts the margins.
             below, above = min(below, model.discount * below), max(above, model.discount * above)
         value, known = model.sign * self.value(), self.upper if model.sign > 0 else self.lower
@@ -111,17 +93,19 @@ class Solution:
 
     def state_values(self) -> Floats:
         """The value of each state when it is known."""
-        return self.model.sign * state_values(self._regions, self._stages[-1]) + 0.0
+        function = self.value_function
+        return self.model.sign * state_values(function.regions, function.stages[-1]) + 0.0
 
     def vectors(self, region: int = 0, step: int = 0) -> Floats:
         """A region's vectors at a step: one to a row, with a column for each of its states."""
-        r = self._region_index(region)
-        size = self._regions.start[r + 1] - self._regions.start[r]
-        return self.model.sign * matrix(self._stage(step, 0), r, np.arange(size)) + 0.0
+        function = self.value_function
+        r = function.region_index(region)
+        size = function.regions.start[r + 1] - function.regions.start[r]
+        return self.model.sign * matrix(function.stage(step), r, np.arange(size)) + 0.0
 
     def vector_actions(self, region: int = 0, step: int = 0) -> Ints:
         """The first action of each row of :meth:`vectors`."""
-        stage, r = self._stage(step, 0), self._region_index(region)
+        stage, r = self.value_function.stage(step), self.value_function.region_index(region)
         return stage.action[stage.first[r] : stage.first[r] + stage.count[r]].copy()
 
     def value(self, belief: Any = None, step: int = 0) -> float:
@@ -129,74 +113,38 @@ class Solution:
 
         A belief is an array, a state, or a dict from states to probabilities.
         """
-        checked = self._belief(belief)
+        function = self.value_function
+        checked = function.belief(belief)
         parts = by_visible(self.model, checked)
-        return self.model.sign * sum(self._value(s, checked[s], step) for s in parts) + 0.0
-
-    def _value(self, states: Longs, weights: Floats, step: int) -> float:
-        stage = self._stage(step, 0)
-        homes = holders_of(self._regions, states)
-        if homes:
-            return max(float((matrix(stage, r, at) @ weights).max()) for r, at in homes)
-        if step == self.horizon:  # no step is left to look ahead by
-            return float(state_values(self._regions, stage)[states] @ weights)
-        return float(self._lookahead.q_values(self._stage(step, 1), states, weights)[1].max())
+        return self.model.sign * sum(function.value(s, checked[s], step) for s in parts) + 0.0
 
     def q_values(self, belief: Any = None, step: int = 0) -> Floats:
         """The value of each action at a belief, by one step of lookahead."""
-        ahead = self._stage(step, 1)
-        return self.model.sign * self._lookahead.q_values(ahead, *self._support(belief))[1] + 0.0
+        ahead, lookahead = self.value_function.stage(step, 1), self.value_function.lookahead
+        return self.model.sign * lookahead.q_values(ahead, *self._support(belief))[1] + 0.0
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The index of the action to take (Equations 13 and 15); the lowest on a tie."""
-        return self._act(*self._support(belief), step)
-
-    def _act(self, states: np.ndarray, weights: Floats, step: int) -> int:
-        return self._lookahead.q_values(self._stage(step, 1), states, weights)[0]
+        return self.value_function.action(*self._support(belief), step)
 
     def _support(self, belief: Any) -> tuple[Longs, Floats]:
-        checked = self._belief(belief)
+        checked = self.value_function.belief(belief)
         states = np.flatnonzero(checked)
         return states, checked[states]
 
-    def agent(self, belief: Any = None, *, visible: Hashable | None = None) -> "Agent":
-        """An agent that starts from a belief (by default the start) and what is visible there."""
-        from rpomdp.policy.agent import Agent
+    def agent(self, belief: Any = None, *, visible: Hashable | None = None) -> Agent:
+        """An agent that starts from a belief (by default the start) and what is visible there.
 
-        return Agent(self, belief, visible)
+        A plan's agent earns at least :meth:`value` of that belief.
+        """
+        return new_agent(self.value_function, belief, visible)
 
     def save(self, path: PathLike) -> None:
         """Write a ``.npz`` file, model included, that :func:`rpomdp.load_solution` reads."""
-        from rpomdp.policy import storage
-
-        storage.write(path, self)
-
-    def _belief(self, belief: Any) -> Floats:
-        return self.model.start if belief is None else self.model.belief(belief)
-
-    def _stage(self, step: int, ahead: int) -> Vectors:
-        """The vectors that hold ``ahead`` steps after this one."""
-        step = options.whole("step", step, 0)
-        if self.horizon is None:
-            return self._stages[-1]
-        if step + ahead > self.horizon:
-            raise OptionError(f"the policy is for {self.horizon} steps, and has no step {step}")
-        return self._stages[self.horizon - step - ahead]
-
-    def _region_index(self, region: int) -> int:
-        count = len(self._regions.start) - 1
-        if options.whole("region", region, 0) >= count:
-            raise OptionError(f"there is no region {region}: the solution has {count}")
-        return int(region)
-
-    def _check_model(self, model: POMDP) -> None:
-        if not isinstance(model, POMDP):
-            raise OptionError(f"expected a POMDP, not {type(model).__name__}")
-        if model is not self.model and (difference := self.model.difference(model)):
-            raise SolutionError(f"this solution was made for another model: {difference}")
+        storage.write(path, self.value_function, self.summary)
 
     def __repr__(self) -> str:
-        count = len(self._regions.start) - 1
+        count = len(self.value_function.regions.start) - 1
         horizon = "" if self.horizon is None else f" {self.horizon}"
         return (
             f"<Solution {self.status}{horizon}: {count} region{'s' * (count != 1)}, "
@@ -219,21 +167,10 @@ class Plan(Solution):
     lower: float
     upper: float
 
-    def __init__(
-        self,
-        model: POMDP,
-        regions: Regions,
-        vectors: Vectors,
-        graph: Graph,
-        summary: Summary,
-        *,
-        known_start: bool,
-        radius: int | None,
-    ) -> None:
-        super().__init__(model, regions, [vectors], summary, radius=radius)
-        self.known_start = known_start
-        self._graph = graph
-        if not known_start:
+    def __init__(self, value_function: ValueFunction, summary: Summary) -> None:
+        super().__init__(value_function, summary)
+        self.known_start = summary.known_start
+        if not self.known_start:
             self._start_bounds = self.lower, self.upper
 
     def action(self, belief: Any = None, step: int = 0) -> int:
@@ -243,13 +180,25 @@ class Plan(Solution):
         """
         return self.agent(belief).act()
 
-    def agent(self, belief: Any = None, *, visible: Hashable | None = None) -> "Agent":
-        """An agent that earns at least :meth:`value` of its first belief (by default the start)."""
-        from rpomdp.policy.agent import PlanAgent
-
-        return PlanAgent(self, belief, visible)
-
     def __repr__(self) -> str:
         start = " with a known start" if self.known_start else ""
         bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
         return f"<Plan {self.status}: value from {bounds}, {self.n_vectors} vectors>"
+
+
+def solution_of(value_function: ValueFunction, summary: Summary) -> Solution:
+    """A plan if the value function has a plan's controller, and otherwise a plain solution."""
+    return (Solution if value_function.graph is None else Plan)(value_function, summary)
+
+
+def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:
+    """Read a saved solution, plan or checkpoint.
+
+    The file holds its model. If ``model`` is given, it must pose the same problem, and the
+    solution is tied to it. A damaged, foreign or mismatched file raises ``SolutionError``.
+    """
+    solution = solution_of(*storage.read(path, model, with_state=False)[:2])
+    if model is not None:
+        same_start = np.allclose(model.start, solution.model.start, rtol=1e-9, atol=0)
+        solution.model = model if same_start else solution.model
+    return solution

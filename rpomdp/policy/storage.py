@@ -9,72 +9,71 @@ import math
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpomdp.common.atomic import PathLike, atomic_write
-from rpomdp.common.progress import Margins, Progress
+from rpomdp.common.progress import Margins, Progress, Summary
 from rpomdp.common.rows import spans, starts_of
 from rpomdp.errors import ModelError, SolutionError
-from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.imported import ImportedGraph, ImportedPolicy
-from rpomdp.policy.solution import Plan, Solution, Summary
+from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions, natural_regions, owners, same_regions
 from rpomdp.regions.vectors import packed, take
 from rpomdp_kernels.acting.controller import Graph
-from rpomdp_kernels.arrays import Dynamics, Longs, Regions, Vectors
+from rpomdp_kernels.arrays import Dynamics, Ints, Longs, Regions, Vectors
 
 FORMAT, VERSION = "rpomdp-solution", 1
 _NAMES = ("state_names", "action_names", "observation_names", "visible_names")
 Arrays = Mapping[str, Any]
 
 
-def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:
-    """Read a saved solution, plan or checkpoint.
+class Contents(NamedTuple):
+    """What a file holds. Only a checkpoint has a task, and its solver's state."""
 
-    The file holds its model. If ``model`` is given, it must pose the same problem, and the
-    solution is tied to it. A damaged, foreign or mismatched file raises ``SolutionError``.
-    """
-    solution = read(path, model, with_state=False)[0]
-    if model is not None:
-        same_start = np.allclose(model.start, solution.model.start, rtol=1e-9, atol=0)
-        solution.model = model if same_start else solution.model
-    return solution
+    value_function: ValueFunction
+    summary: Summary
+    task: Arrays | None
+    state: Arrays
 
 
 def write(
-    path: PathLike, solution: Solution, task: Arrays | None = None, state: Arrays | None = None
+    path: PathLike,
+    function: ValueFunction,
+    summary: Summary,
+    task: Arrays | None = None,
+    state: Arrays | None = None,
 ) -> None:
-    model, sizes = solution.model, np.diff(solution._regions.start)
+    model, sizes = function.model, np.diff(function.regions.start)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "kind": "plan" if isinstance(solution, Plan) else "solution",
-        "imported": isinstance(solution, ImportedPolicy),
+        "kind": "solution" if function.graph is None else "plan",
+        "imported": function.imported,
         "task": task,
         "state_checksum": _checksum(state or {}),
-        "finite": solution.horizon is not None,
-        "known_start": isinstance(solution, Plan) and solution.known_start,
+        "finite": function.finite,
+        "known_start": summary.known_start,
         "model": _model_header(model),
-        "margins": {k: x for k, x in solution._margins._asdict().items() if math.isfinite(x)},
+        "margins": {k: x for k, x in summary.margins._asdict().items() if math.isfinite(x)},
     } | {
-        key: getattr(solution, key)
+        key: getattr(summary, key)
         for key in ("status", "method", "lps", "history", "advice", "radius")
     }
     arrays = {f"model_{name}": array for name, array in model.dynamics._asdict().items()}
     arrays |= {"model_rewards": model.rewards, "model_start": model.start}
     if model.visible is not None:
         arrays["model_visible"] = model.visible
-    arrays |= {"region_sizes": sizes, "region_states": solution._regions.state}
-    if isinstance(solution, Plan):
-        stages = solution._stages
-        graph = solution._graph._asdict()
+    arrays |= {"region_sizes": sizes, "region_states": function.regions.state}
+    if function.graph is not None:
+        stages = function.stages
+        graph = function.graph._asdict()
         arrays |= {f"graph_{name}": graph[name] for name in Graph._fields[1:]}
     else:
-        stages = [take(stage, sizes) for stage in solution._stages]
-    if isinstance(solution, ImportedGraph):
-        arrays["controller_links"] = solution._controller.links.ravel()
+        stages = [take(stage, sizes) for stage in function.stages]
+    if function.links is not None:
+        arrays["controller_links"] = function.links.ravel()
     arrays["counts"] = np.array([stage.count for stage in stages])
     arrays["actions"] = np.concatenate([stage.action for stage in stages])
     arrays["values"] = (
@@ -103,10 +102,8 @@ def _model_header(model: POMDP) -> dict[str, Any]:
     return {key: getattr(model, key) for key in plain} | listed | averaged
 
 
-def read(
-    path: PathLike, model: POMDP | None, with_state: bool = True
-) -> tuple[Solution, Arrays | None, Arrays]:
-    """The solution in a file and, if it is a checkpoint, its task and its solver's state."""
+def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Contents:
+    """If a model is given, the file's must pose the same problem."""
     try:
         with open(path, "rb") as file:
             if file.read(2) != b"PK":
@@ -114,7 +111,7 @@ def read(
             file.seek(0)
             with np.load(file, allow_pickle=False) as arrays:
                 header = _header(arrays, path)
-                solution = _solution(header, arrays)
+                function, summary = _value_function(header, arrays), _summary(header)
                 names = [name for name in arrays if with_state and name.startswith("state_")]
                 state = {name.removeprefix("state_"): arrays[name] for name in names}
                 if state and _checksum(state) != header["state_checksum"]:
@@ -129,8 +126,8 @@ def read(
     ) as error:
         raise SolutionError(f"{path} is truncated or damaged: {error}") from error
     if model is not None:
-        solution._check_model(model)
-    return solution, header.get("task"), state
+        function.check_model(model)
+    return Contents(function, summary, header.get("task"), state)
 
 
 def _header(arrays: Arrays, path: PathLike) -> dict[str, Any]:
@@ -158,7 +155,7 @@ def _indices(arrays: Arrays, name: str, least: int, end: float, dtype: Any = np.
 
 
 def _model(header: Arrays, arrays: Arrays) -> POMDP:
-    model = POMDP._from_dynamics(
+    model = from_dynamics(
         Dynamics(*(arrays[f"model_{name}"] for name in Dynamics._fields)),
         header["n_observations"],
         arrays["model_rewards"],
@@ -181,7 +178,7 @@ def _regions(model: POMDP, arrays: Arrays) -> Regions:
     return index_regions(start, state, n)
 
 
-def _solution(header: Arrays, arrays: Arrays) -> Solution:
+def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
     model = _model(header["model"], arrays)
     regions = _regions(model, arrays)
     sizes, counts = np.diff(regions.start), _indices(arrays, "counts", 1, 2**31)
@@ -195,33 +192,30 @@ def _solution(header: Arrays, arrays: Arrays) -> Solution:
         packed(sizes, count, actions[slots[t] : slots[t + 1]], values[places[t] : places[t + 1]])
         for t, count in enumerate(counts)
     ]
+    if not header.get("imported") and header["kind"] != "plan":
+        return ValueFunction(model, regions, stages, header["finite"])
+    _require(same_regions(regions, natural_regions(model)), "regions")
+    if header.get("imported"):
+        links = _links(model, stages[0], arrays) if "controller_links" in arrays else None
+        return ValueFunction(model, regions, stages[:1], imported=True, links=links)
+    vectors = stages[0]._replace(values=values)
+    return ValueFunction(model, regions, [vectors], graph=_graph(model, sizes, vectors, arrays))
+
+
+def _summary(header: Arrays) -> Summary:
     history = tuple(Progress(*moment) for moment in header["history"])
+    _require(history, "progress reports")
     lps = {key: int(header["lps"][key]) for key in ("kernel", "highs")}
     margins = Margins(**{key: float(x) for key, x in header.get("margins", {}).items()})
-    summary = Summary(
-        header["status"], header["method"], history[-1], lps, history, header["advice"], margins
-    )
-    if header.get("imported"):
-        _require(same_regions(regions, natural_regions(model)), "regions")
-        return _imported(model, stages[0], summary, arrays)
-    if header["kind"] != "plan":
-        return Solution(
-            model, regions, stages, summary, finite=header["finite"], radius=header["radius"]
-        )
-    _require(same_regions(regions, natural_regions(model)), "regions")
-    vectors = stages[0]._replace(values=values)
-    graph = _graph(model, sizes, vectors, arrays)
-    known_start, radius = header["known_start"], header["radius"]
-    return Plan(model, regions, vectors, graph, summary, known_start=known_start, radius=radius)
+    plain = {key: header[key] for key in ("status", "method", "advice", "radius", "known_start")}
+    return Summary(lps=lps, history=history, margins=margins, **plain)
 
 
-def _imported(model: POMDP, vectors: Vectors, summary: Summary, arrays: Arrays) -> ImportedPolicy:
-    if "controller_links" not in arrays:
-        return ImportedPolicy(model, vectors, summary)
+def _links(model: POMDP, vectors: Vectors, arrays: Arrays) -> Ints:
     nodes = len(vectors.action)
     links = _indices(arrays, "controller_links", -1, nodes, np.int32)
     _require(len(vectors.count) == 1 and len(links) == nodes * model.n_observations, "links")
-    return ImportedGraph(model, vectors, links.reshape(nodes, -1), summary)
+    return links.reshape(nodes, -1)
 
 
 def _graph(model: POMDP, sizes: Longs, vectors: Vectors, arrays: Arrays) -> Graph:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.common.rows import entries_of
-from rpomdp.policy.solution import Solution
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions
 from rpomdp.regions.vectors import packed, take
 from rpomdp_kernels.arrays import Longs, Regions, Vectors
@@ -19,14 +19,14 @@ class TerminalValues(NamedTuple):
     paying: Longs  # the states at which some vector is not zero
 
 
-def terminal_values(solution: Solution) -> TerminalValues | None:
-    """The solution's terminal values, or None if they are all zero.
+def terminal_values(function: ValueFunction) -> TerminalValues | None:
+    """The terminal values, or None if they are all zero.
 
     Vectors that were given over all states are stored in pieces, by region. They are put together
     again, since the last belief of an agent without the oracle need not lie in any region.
     """
-    regions, n = solution._regions, solution.model.n_states
-    vectors = take(solution._stages[0], np.diff(regions.start))
+    regions, n = function.regions, function.model.n_states
+    vectors = take(function.stages[0], np.diff(regions.start))
     if not vectors.values.any():
         return None
     owner = np.arange(len(vectors.count)).repeat(vectors.count)

@@ -124,7 +124,7 @@ def _members(model: POMDP, region: Any, r: int) -> Longs:
     if isinstance(region, str | bytes) or not isinstance(region, Iterable):
         raise RegionError(f"region {r} must be a list of states, not {region!r}")
     try:
-        states = set(model._axes.states.indices(list(region)))
+        states = set(model.axes.states.indices(list(region)))
     except (ModelError, TypeError) as error:
         raise RegionError(f"region {r}: {error}") from None
     if not states:

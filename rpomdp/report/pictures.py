@@ -38,7 +38,7 @@ def _plots(
         if run is not None and len(run.trace):
             caption += " The run is the first simulated trial."
             if len(solution.regions) > 1:
-                held = solution._regions
+                held = solution.value_function.regions
                 regions = [int(held.holder[held.holder_start[run.trace[0, 0]]])]
                 caption += " The outlined region holds its start."
         yield plots.plot_office(model, solution, regions=regions, run=run), caption, "wide"

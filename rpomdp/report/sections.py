@@ -16,7 +16,6 @@ from rpomdp.formats.writing import write_lines
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import Controller
-from rpomdp.policy.imported import ImportedGraph
 from rpomdp.policy.simulation import MEAN_REWARDS, Simulation, simulate
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.report import page
@@ -27,7 +26,7 @@ _STEPS = 10  # of the first trial that are listed
 _NAME = 40  # characters
 _GRAPH_VECTORS = 60  # up to which a solution's graph is worked out
 _GRAPH_SIZE = 20_000  # states times observations, likewise
-_GRAPH_SIGNALS = 8
+_GRAPH_SIGNALS = 8  # each is a column, and more would not fit the page
 
 
 def save_report(
@@ -48,7 +47,7 @@ def save_report(
     """
     if not isinstance(solution, Solution):
         raise OptionError(f"expected a solution or a plan, not {type(solution).__name__}")
-    solution._check_model(model)
+    solution.value_function.check_model(model)
     check_writable(path)
     run, simulated = None, []
     if options.whole("trials", trials, 0) and (model.discount < 1 or solution.horizon):
@@ -83,7 +82,7 @@ def can_plot() -> bool:
 
 
 def _sizes(model: POMDP) -> str:
-    sizes = [plural(names.count, names.kind) for names in model._sizes()]
+    sizes = [plural(names.count, names.kind) for names in model.axes.listed()]
     return f"{', '.join(sizes)}; discount {model.discount:.12g}; {model.values}s."
 
 
@@ -114,7 +113,7 @@ def _result(solution: Solution) -> list[str]:
         remark = ""
         if is_regional(solution):
             radius = "" if solution.radius is None else f" of radius {solution.radius}"
-            largest = plural(int(np.diff(solution._regions.start).max()), "state")
+            largest = plural(int(np.diff(solution.value_function.regions.start).max()), "state")
             pairs["Regions"] = f"{len(solution.regions):,}{radius}, with at most {largest}"
             remark = (
                 "These figures are for an agent that an oracle tells its region after each step. "
@@ -158,8 +157,9 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
 
 def _graph(model: POMDP, solution: Solution) -> list[str]:
     """The policy graph as a table, if there is one and it is small."""
-    nodes = len(solution._graph.block) if isinstance(solution, Plan) else solution.n_vectors
-    if not isinstance(solution, ImportedGraph) and (
+    graph = solution.value_function.graph
+    nodes = solution.n_vectors if graph is None else len(graph.block)
+    if solution.value_function.links is None and (
         is_regional(solution)
         or solution.horizon is not None
         or model.discount == 1
@@ -209,7 +209,7 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
 
 
 def _best_at(solution: Solution, state: int) -> tuple[float, int]:
-    regions, vectors = solution._regions, solution._stages[-1]
+    regions, vectors = solution.value_function.regions, solution.value_function.stages[-1]
     found = []
     for k in range(*regions.holder_start[state : state + 2]):
         first, count = vectors.first[regions.holder[k]], vectors.count[regions.holder[k]]

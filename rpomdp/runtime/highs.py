@@ -29,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _MOST_RUNS = 1000  # of that many pivots, after which an LP is given up
 _MOST_COEFFICIENTS = 30_000  # in one batch: beyond this, separate solves are faster
-_LARGEST_COEFFICIENT = 1e9
+_LARGEST_COEFFICIENT = 1e9  # rows are scaled down to this, as HiGHS refuses huge entries
 _local = threading.local()
 
 

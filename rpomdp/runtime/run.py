@@ -21,7 +21,7 @@ from rpomdp.runtime.workers import Threads, Workers, default_threads
 from rpomdp.runtime.workspace import Stopped
 
 Result = TypeVar("Result")
-_POLL = 0.02
+_POLL = 0.02  # seconds between looks at the limits: too short for a user to notice
 _GRACE = 0.5  # seconds for set-up under any time limit
 
 

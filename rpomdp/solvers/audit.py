@@ -32,7 +32,7 @@ class Audit:
             )
 
     def check_vectors(self, solution: Solution) -> None:
-        if not np.isfinite(solution._stages[-1].values).all():
+        if not np.isfinite(solution.value_function.stages[-1].values).all():
             raise self._fault("a vector holds a value that is not a number")
 
     def _fault(self, what: str) -> InternalError:

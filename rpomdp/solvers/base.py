@@ -39,10 +39,13 @@ class Problem:
     run: Run
     accuracy: Accuracy = field(default_factory=Accuracy)
     horizon: int | None = None
+    built_table: Table | None = field(default=None, init=False)
 
-    @cached_property
+    @property
     def table(self) -> Table:
-        return build_table(self.model, self.regions, self.run.threads)
+        if self.built_table is None:
+            self.built_table = build_table(self.model, self.regions, self.run.threads)
+        return self.built_table
 
     @cached_property
     def sizes(self) -> Longs:

@@ -14,7 +14,7 @@ from rpomdp.common.atomic import PathLike, check_writable, remove_partials
 from rpomdp.errors import OptionError, SolutionError, WriteError
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
-from rpomdp.policy.solution import Solution
+from rpomdp.policy.solution import Solution, solution_of
 from rpomdp.regions.systems import same_regions
 from rpomdp.solvers.base import Problem, Result, Solver, State
 from rpomdp_kernels.arrays import Regions
@@ -45,9 +45,9 @@ class Checkpoint:
         if self._path is None or not self._resume or not os.path.isfile(self._path):
             return None
         with contextlib.suppress(SolutionError):  # a run with more time will say what is wrong
-            saved = storage.read(self._path, model, with_state=False)[0]
-            if saved.radius == radius:
-                return saved._regions
+            saved = storage.read(self._path, model, with_state=False)
+            if saved.summary.radius == radius:
+                return saved.value_function.regions
         return None
 
     def restore(self, problem: Problem, solver: Solver) -> None:
@@ -58,7 +58,8 @@ class Checkpoint:
         if not self._resume:
             _set_aside(path)
             return
-        saved, task, state = storage.read(path, problem.model)
+        function, summary, task, state = storage.read(path, problem.model)
+        saved = solution_of(function, summary)
         if task is None:
             raise SolutionError(f"{path} is a saved solution, not a checkpoint")
         for name, wanted in self._task.items():
@@ -66,7 +67,7 @@ class Checkpoint:
                 raise SolutionError(
                     f"{path} is a checkpoint with {name} {task.get(name)}, not {wanted}"
                 )
-        if not same_regions(saved._regions, problem.regions):
+        if not same_regions(function.regions, problem.regions):
             raise SolutionError(f"{path} is a checkpoint for other regions or another radius")
         if not np.allclose(saved.model.start, problem.model.start, rtol=1e-12, atol=0):
             raise SolutionError(f"{path} is a checkpoint for another start belief")
@@ -76,8 +77,8 @@ class Checkpoint:
         lower = -math.inf if saved.lower is None else saved.lower
         upper = math.inf if saved.upper is None else saved.upper
         bounds = (lower, upper) if problem.model.sign > 0 else (-upper, -lower)
-        result = Result(list(saved._stages), saved.iterations, saved.residual, *bounds)
-        result.margins, self.pending = saved._margins, saved
+        result = Result(list(function.stages), saved.iterations, saved.residual, *bounds)
+        result.margins, self.pending = summary.margins, saved
         try:
             solver.restore(result, state)
         except (KeyError, IndexError, ValueError, TypeError) as error:
@@ -93,7 +94,8 @@ class Checkpoint:
             return
         began = time.monotonic()
         try:
-            storage.write(self._path, solution(), self._task, state())
+            latest = solution()
+            storage.write(self._path, latest.value_function, latest.summary, self._task, state())
             self._failing = False
         except (WriteError, MemoryError) as error:
             if not self._failing:

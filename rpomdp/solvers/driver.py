@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar, cast
 
-from rpomdp.common.progress import Progress
+from rpomdp.common.progress import Progress, Summary
 from rpomdp.errors import ClusterError, MemoryLimitError
-from rpomdp.policy.solution import Solution, Summary
+from rpomdp.policy.solution import Solution, solution_of
 from rpomdp.runtime.workspace import Stopped
 from rpomdp.solvers.audit import Audit
 from rpomdp.solvers.base import Problem, Result, Solver
@@ -31,9 +31,7 @@ def drive(
             lps += run.threads.lps
         counts = {"kernel": int(lps[0]), "highs": int(lps[1])}
         history = (*run.history, moment)
-        solution = package(
-            Summary(status, solver.name, moment, counts, history, advice, result.margins)
-        )
+        solution = package(Summary(status, solver.name, counts, history, advice, result.margins))
         audit.check_vectors(solution)
         return solution
 
@@ -61,8 +59,11 @@ def drive(
         if status == "memory_limit":
             advice = advice or str(run.memory.exhausted())
         if (saved := checkpoint.pending) is not None:
-            saved.model, saved.status, saved.advice = problem.model, status, advice
-            return cast(Made, saved)
+            saved.model, summary = (
+                problem.model,
+                saved.summary._replace(status=status, advice=advice),
+            )
+            return cast(Made, solution_of(saved.value_function, summary))
         solution = snapshot(status, advice)
         run.history.append(solution.history[-1])
         checkpoint.save(lambda: solution, solver.state)

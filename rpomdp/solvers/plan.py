@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
-from rpomdp.common.progress import Progress
+from rpomdp.common.progress import Progress, Summary
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.solution import Plan, Summary
+from rpomdp.policy.solution import Plan
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import Accuracy, Problem
@@ -51,7 +52,7 @@ def plan(
 
     def package(summary: Summary) -> Plan:
         vectors, graph = planner.controller()
-        regions, radius = problem.regions, planner.radius_bounds.radius
-        return Plan(model, regions, vectors, graph, summary, known_start=known_start, radius=radius)
+        summary = summary._replace(radius=planner.radius_bounds.radius, known_start=known_start)
+        return Plan(ValueFunction(model, problem.regions, [vectors], graph=graph), summary)
 
     return drive(problem, planner, package, saving)

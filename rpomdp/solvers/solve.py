@@ -10,10 +10,11 @@ import numpy as np
 
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
-from rpomdp.common.progress import Progress
+from rpomdp.common.progress import Progress, Summary
 from rpomdp.errors import OptionError
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.solution import Solution, Summary
+from rpomdp.policy.solution import Solution
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import given_regions, natural_regions, radius_regions, same_regions
 from rpomdp.regions.vectors import restricted, state_values, take
 from rpomdp.runtime.run import Run
@@ -132,9 +133,9 @@ def solve(
             stages = [take(stages[-1], problem.sizes)]
             if summary.status == "time_limit":
                 summary = summary._replace(advice=_OUT_OF_TIME)
-        table = vars(problem).get("table") if len(problem.sizes) == 1 else None
-        finite = horizon is not None
-        return Solution(model, system, stages, summary, finite=finite, radius=radius, table=table)
+        table = problem.built_table if len(problem.sizes) == 1 else None
+        function = ValueFunction(model, system, list(stages), horizon is not None, table=table)
+        return Solution(function, summary._replace(radius=radius))
 
     return drive(problem, solver, package, saving)
 
@@ -183,8 +184,8 @@ def _initial_vectors(model: POMDP, regions: Regions, initial: Any) -> Vectors:
     if isinstance(initial, Solution):
         if initial.model.n_states != model.n_states or initial.model.sign != model.sign:
             raise OptionError("the initial solution has other states, or costs for rewards")
-        if same_regions(initial._regions, regions):
-            vectors = take(initial._stages[-1], np.diff(regions.start))
+        if same_regions(initial.value_function.regions, regions):
+            vectors = take(initial.value_function.stages[-1], np.diff(regions.start))
             return vectors._replace(action=vectors.action % model.n_actions)
         if len(initial.regions) > 1:
             raise OptionError("the initial solution has other regions")

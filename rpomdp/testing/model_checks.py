@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import ModelError
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp.testing.brute_force import Tree, require, sample_beliefs, show
 from rpomdp_kernels.arrays import Dynamics
 
@@ -14,7 +14,7 @@ from rpomdp_kernels.arrays import Dynamics
 def check_model(model: POMDP) -> None:
     """A model is still valid and packed as the solvers expect, say after its arrays were edited."""
     try:
-        fresh = POMDP._from_dynamics(
+        fresh = from_dynamics(
             model.dynamics,
             model.n_observations,
             model.rewards,

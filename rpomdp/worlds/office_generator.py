@@ -9,8 +9,8 @@ from numbers import Integral
 from rpomdp.errors import OptionError
 from rpomdp.model.office_map import STEPS
 
-_ROOM_CHANCE = 0.2
-_LOOP_CHANCE = 0.65
+_ROOM_CHANCE = 0.2  # of a room on each free side of a corridor
+_LOOP_CHANCE = 0.65  # of drawing a corridor that closes a loop
 
 _Cell = tuple[int, int]
 

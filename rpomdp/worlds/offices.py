@@ -8,7 +8,7 @@ import numpy as np
 
 from rpomdp.common.rows import Indices, Rows
 from rpomdp.model.office_map import SYMBOLS, OfficeMap, parse_map
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp.worlds.office_generator import generate_map
 from rpomdp_kernels.arrays import Dynamics
 
@@ -47,7 +47,7 @@ def office(
     sensor, sensors = _observations(layout, bool(noisy))
     rewards = np.zeros((len(_ACTIONS), end + 1))
     rewards[-1, layout.goal_state] = 1
-    model = POMDP._from_dynamics(
+    model = from_dynamics(
         Dynamics(*moves, sensor[moves.column].astype(np.int32), *sensors),
         len(_READINGS) ** 3,
         rewards,

@@ -8,7 +8,7 @@ from hypothesis import given
 from scipy import sparse
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, ModelWarning
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp.testing import check_belief_update, check_model, models
 from rpomdp.worlds.builtins import BUILTINS
 from tests import reference
@@ -42,7 +42,7 @@ def four_way():
 
 def rebuilt(model, **changes):
     dynamics = model.dynamics._replace(**changes)
-    return POMDP._from_dynamics(dynamics, model.n_observations, model.rewards, model.discount)
+    return from_dynamics(dynamics, model.n_observations, model.rewards, model.discount)
 
 
 def test_packing_keeps_each_used_sensor_row_once():

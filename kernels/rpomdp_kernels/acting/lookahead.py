@@ -10,7 +10,7 @@ from rpomdp_kernels.backups.backup import q_value
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at
 
-TIE = 1e-12
+TIE = 1e-12  # relative: rounding alone must not decide between two actions
 
 
 class Memo(NamedTuple):
@@ -31,8 +31,12 @@ class Memo(NamedTuple):
 
 
 @kernel
-def q_values(table: Table, vectors: Vectors, scratch: Scratch, m: int, out: Floats) -> int:
-    """Write Q(b, a) for the current belief. Returns the first action that ties with the best."""
+def greedy_action(table: Table, vectors: Vectors, scratch: Scratch, m: int, out: Floats) -> int:
+    """Equations 13 and 15: argmax over a of r(b, a) + discount * sum over z of P(z | b, a) U(b').
+
+    They are one formula: 13 is for a belief within a region, and 15 for any. Writes each Q(b, a)
+    for the current belief, and returns the first action that ties with the best.
+    """
     best = -np.inf
     for a in range(table.actions):
         out[a] = q_value(table, 0, a, vectors, scratch, m)
@@ -48,7 +52,7 @@ def corner_q_values(table: Table, vectors: Vectors, scratch: Scratch, out: Float
     """Write ``out[s, a]``: Q at the belief that is sure of s."""
     for s in range(len(out)):
         scratch.states[0], scratch.weights[0] = s, 1.0
-        q_values(table, vectors, scratch, 1, out[s])
+        greedy_action(table, vectors, scratch, 1, out[s])
 
 
 @inline
@@ -99,7 +103,7 @@ def _tail(belief: Belief, floor: float, bounds: Floats, actions: int, a: int) ->
 
 @inner
 def decide(table: Table, vectors: Vectors, belief: Belief, memo: Memo, scratch: Scratch) -> int:
-    """The action of `q_values`, looking at small masses only where they could change it."""
+    """The action of `greedy_action`, looking at small masses only where they could change it."""
     if _drift(belief, memo) < memo.decision[2]:
         return int(memo.decision[1])
     actions, lower, upper = table.actions, memo.lower, memo.upper
@@ -131,4 +135,4 @@ def decide(table: Table, vectors: Vectors, belief: Belief, memo: Memo, scratch: 
             upper[pick] = min(upper[pick], head + _tail(belief, floor, memo.high, actions, pick))
         if m == belief.size[0]:
             break
-    return q_values(table, vectors, scratch, select(belief, 0.0, scratch), lower)
+    return greedy_action(table, vectors, scratch, select(belief, 0.0, scratch), lower)

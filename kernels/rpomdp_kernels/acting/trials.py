@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from rpomdp_kernels.acting.belief import Belief, Oracle, consult, observe, observe_report
 from rpomdp_kernels.acting.choosing import Choice, choose, fullest_region, place_in
 from rpomdp_kernels.acting.controller import Graph, follow
-from rpomdp_kernels.acting.lookahead import Memo, decide, q_values, select
+from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
@@ -142,7 +142,9 @@ def run_lookahead(
             else:
                 first, count = stages.first[step * regions :], stages.count[step * regions :]
                 vectors = Vectors(first, count, stages.offset, stages.action, stages.values)
-                action = q_values(table, vectors, scratch, select(belief, 0.0, scratch), memo.lower)
+                action = greedy_action(
+                    table, vectors, scratch, select(belief, 0.0, scratch), memo.lower
+                )
             k, observation = _step(world, batch, trial, step, weight, state, action)
             if with_oracle:
                 row = action * len(world.visible) + state

@@ -15,7 +15,7 @@ from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Fl
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.pruning.rows import Rows, list_coordinates, row_width
-from rpomdp_kernels.pruning.simplex import ask_fallback, bracket, excess_over, margin_at, work_size
+from rpomdp_kernels.pruning.simplex import ask_fallback, dominate, excess_over, margin_at, work_size
 from rpomdp_kernels.pruning.tiles import (
     append,
     belief_size,
@@ -26,7 +26,7 @@ from rpomdp_kernels.pruning.tiles import (
     tiled_size,
 )
 
-BATCH = 32
+BATCH = 32  # LPs for one call of the fallback, which share its overhead
 _HOT = 64  # kept vectors that were useful lately, which are tried first
 _WORTH_SCREENING = 3000  # numbers in the kept vectors
 
@@ -229,21 +229,18 @@ def _screen(
 ) -> tuple[int, float, float]:
     """Try the job's candidate against the hot vectors, and bring in others only as they are needed.
 
-    Returns how many have been made hot, and bounds like those of `bracket`.
+    Returns how many have been made hot, and bounds like those of `dominate`.
     """
     d, tiles, alpha, belief = job.d, heap[job.hot :], heap[job.alpha :], heap[job.belief :]
     for c in range(d):
         belief[c] = 1.0 / d
     for _ in range(_HOT // 2):
         if hot > 0:
-            size = min(hot, _HOT)
-            first, upper = nearest_cover(tiles, size, d, alpha)
-            lower, work = -np.inf, heap[job.simplex :]
-            if upper > 0.0:
-                lower, upper = bracket(
-                    tiles, size, d, alpha, first, upper, 0.0, control, work, belief
-                )
-                control.lps[0] += upper <= noise
+            size, work = min(hot, _HOT), heap[job.simplex :]
+            lower, upper, pointwise = dominate(
+                tiles, size, d, alpha, 0.0, 0.0, control, work, belief
+            )
+            control.lps[0] += pointwise > 0.0 and upper <= noise
             if upper <= noise or lower == -np.inf:
                 return hot, -np.inf, upper
         k, value = price(heap[job.kept :], count, d, belief)
@@ -260,7 +257,7 @@ def _screen(
 
 
 @inner
-def cross_purge(
+def purge(
     heap: Floats,
     n: int,
     a: Rows,
@@ -270,9 +267,11 @@ def cross_purge(
     tolerance: float,
     control: Control,
 ) -> tuple[int, float]:
-    """Write a parsimonious covering of a (+) b at ``out``, which lies beyond all the operands.
+    """The paper's ``purge`` (Appendix B): a parsimonious covering of W = a (+) b.
 
-    Returns how many rows it has (or STOPPED or NO_ROOM), and a bound on the value lost.
+    It is written at ``out``, which lies beyond all the operands. Returns how many rows it has (or
+    STOPPED or NO_ROOM), and a bound on the value lost. The pointwise test of step 1 is made in
+    `dominate`, and the kept set of step 2 starts from seeds that need no LP.
     """
     job = _lay_out(heap, n, a, b, out, tolerance)
     d = job.d
@@ -300,25 +299,24 @@ def cross_purge(
             count, waiting = _flush(heap, job, count, waiting, control)
             loss = max(loss, tolerance + min(tolerance, most_noise))
             continue
+        # 3(a) and (b): pick the next candidate, and look for a witness against those kept.
         noise = min(_candidate(heap, job, i, j, job.alpha, 1.0), tolerance)
         lower, upper, before = -np.inf, np.inf, count
         if count * d > _WORTH_SCREENING and control.pivots > 0:
             hot, lower, upper = _screen(heap, job, count, hot, noise, control)
         if upper > noise and lower == -np.inf:
-            first, upper = nearest_cover(kept, count, d, alpha)
-            if upper > 0.0:
-                lower, upper = bracket(
-                    kept, count, d, alpha, first, upper, 0.0, control, work, belief
-                )
-                control.lps[0] += upper <= noise
-        if upper > noise and lower > -np.inf:
+            lower, upper, pointwise = dominate(
+                kept, count, d, alpha, 0.0, 0.0, control, work, belief
+            )
+            control.lps[0] += pointwise > 0.0 and upper <= noise
+        if upper > noise and lower > -np.inf:  # 3(d): keep the best candidate at the witness
             count = _keep_best(heap, job, count, 0.5)
         if count != before:
             control.lps[0] += 1
             continue
-        if upper <= noise:
+        if upper <= noise:  # 3(c): no witness, so drop it
             loss = max(loss, upper + tolerance)
-        else:
+        else:  # the simplex could not tell, so it waits for the fallback
             heap[pairs + 2 * waiting], heap[pairs + 2 * waiting + 1] = i, j
             waiting, most_noise = waiting + 1, max(most_noise, noise)
         i, j = _following(heap, job, i, j, share.hi)
@@ -331,14 +329,14 @@ def whole(size: int) -> Share:
 
 
 @inner
-def plain_purge(
+def purge_set(
     heap: Floats, n: int, rows: Rows, out: int, tolerance: float, control: Control
 ) -> tuple[int, float]:
-    """Like `cross_purge`, for one set. The result starts one row beyond ``out``."""
+    """Like `purge`, for one set. The result starts one row beyond ``out``."""
     if out + row_width(n) > len(heap):
         return NO_ROOM, 0.0
     for c in range(row_width(n)):
         heap[out + c] = 0.0
-    return cross_purge(
+    return purge(
         heap, n, rows, Rows(out, 1), whole(rows.size), out + row_width(n), tolerance, control
     )

@@ -14,8 +14,8 @@ from rpomdp_kernels.arrays import (
 )
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
-from rpomdp_kernels.pruning.simplex import ask_fallback, bracket, excess_over, margin_at, work_size
-from rpomdp_kernels.pruning.tiles import append, belief_size, nearest_cover, price, tiled_size
+from rpomdp_kernels.pruning.simplex import ask_fallback, dominate, excess_over, margin_at, work_size
+from rpomdp_kernels.pruning.tiles import append, belief_size, price, tiled_size
 
 
 @inline
@@ -34,7 +34,7 @@ def advantage(
     control: Control,
     work: Floats,
 ) -> tuple[float, float]:
-    """The paper's ``dominate``: proved bounds on the most by which a vector beats a set.
+    """Proved bounds on the most by which a vector beats a set: `dominate`, run to its optimum.
 
     They are close unless the upper one is at most ``floor``. A finite lower bound is the margin
     at the belief left in ``work[work_size(n):]``.
@@ -44,11 +44,13 @@ def advantage(
     for i in range(n):
         alpha[i] = vector[i] - floor
         size = max(size, abs(vector[i]))
-    first, shortfall = nearest_cover(tiles, count, n, alpha)
-    if shortfall <= min(2**12 * ROUNDING * (size + abs(floor)), 1e-4 * abs(floor) + 1e-300):
-        return -np.inf, shortfall + floor
-    lower, upper = bracket(tiles, count, n, alpha, first, shortfall, np.inf, control, work, belief)
-    noise = ROUNDING * size + 1e-9 * shortfall
+    negligible = min(2**12 * ROUNDING * (size + abs(floor)), 1e-4 * abs(floor) + 1e-300)
+    lower, upper, pointwise = dominate(
+        tiles, count, n, alpha, negligible, np.inf, control, work, belief
+    )
+    if pointwise <= negligible:
+        return -np.inf, pointwise + floor
+    noise = ROUNDING * size + 1e-9 * pointwise
     if control.pivots > 0 and (upper <= noise or upper - lower <= noise):
         control.lps[0] += 1
     else:
@@ -88,12 +90,14 @@ def _corner(vectors: Vectors, r: int, i: int) -> float:
 
 
 @kernel
-def change(
+def ropomdp_stop(
     start: Longs, new: Vectors, old: Vectors, within: float, control: Control, heap: Floats
 ) -> tuple[int, float, float]:
-    """A status, and proved tight bounds on the least and the most of new(b) - old(b).
+    """The paper's ``ROPOMDPstop`` (Figure 6), which here measures the residual that it tests.
 
-    They are infinite if the corners alone show them to be more than ``within`` apart.
+    Returns a status, and proved tight bounds on the least and the most of new(b) - old(b). The
+    paper's answer is yes if neither is larger than epsilon in size. They are infinite if the
+    corners alone show them to be more than ``within`` apart.
     """
     rise = fall = -np.inf
     for r in range(len(start) - 1):
@@ -106,8 +110,8 @@ def change(
         n = start[r + 1] - start[r]
         if advantage_size(n) + tiled_size(max(new.count[r], old.count[r]), n) > len(heap):
             return NO_ROOM, 0.0, 0.0
-        rise = _rise(new, old, r, n, rise, control, heap)
-        fall = _rise(old, new, r, n, fall, control, heap)
+        rise = _rise(new, old, r, n, rise, control, heap)  # 1(c): each new vector against the old
+        fall = _rise(old, new, r, n, fall, control, heap)  # 1(b): each old vector against the new
     return STOPPED if raised(control.stop) else 0, -fall, rise
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, Control, Floats
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import at, call_fallback, fma, load, raised, splat, store
-from rpomdp_kernels.pruning.tiles import origin, price
+from rpomdp_kernels.pruning.tiles import nearest_cover, origin, price
 
 LARGEST_BASIS = 1500  # beyond this the inverse is too large to be worth keeping
-_PIVOT = 1e-11
+_PIVOT = 1e-11  # a smaller entry of a scaled column may be rounding alone, and is no pivot
 
 
 @inline
@@ -28,7 +28,7 @@ def _height(d: int) -> int:
 
 @inline
 def work_size(d: int) -> int:
-    """How many numbers `bracket` needs."""
+    """How many numbers `dominate` needs."""
     return (d + 3) * _height(d) if d <= LARGEST_BASIS else 0
 
 
@@ -118,7 +118,7 @@ def _excess(tiles: Floats, d: int, alpha: Floats, work: Floats) -> float:
 
 
 @inner
-def bracket(
+def _solve_lp(
     tiles: Floats,
     count: int,
     d: int,
@@ -183,6 +183,34 @@ def bracket(
         if not _pivot(d, work, entering):
             break
     return lower, min(shortfall, _excess(tiles, d, alpha, work))
+
+
+@inline
+def dominate(
+    tiles: Floats,
+    count: int,
+    d: int,
+    alpha: Floats,
+    negligible: float,
+    enough: float,
+    control: Control,
+    work: Floats,
+    belief: Floats,
+) -> tuple[float, float, float]:
+    """The paper's ``dominate``: look for a witness, a belief at which ``alpha`` beats the set.
+
+    Callers take epsilon off ``alpha`` first. Returns proved lower and upper bounds on the LP's x,
+    and the upper bound from single vectors; if that is ``negligible``, no LP is solved. An upper
+    bound of 0 or less is the paper's nil, and a lower bound above 0 makes ``belief`` a witness.
+    The LP stops early once that bound passes ``enough``.
+    """
+    first, pointwise = nearest_cover(tiles, count, d, alpha)
+    if pointwise <= negligible:
+        return -np.inf, pointwise, pointwise
+    lower, upper = _solve_lp(
+        tiles, count, d, alpha, first, pointwise, enough, control, work, belief
+    )
+    return lower, upper, pointwise
 
 
 @inline

@@ -5,7 +5,7 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, NO_ROOM, Control, Floats, Longs, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at
-from rpomdp_kernels.pruning.purge import Share, cross_purge, plain_purge, whole
+from rpomdp_kernels.pruning.purge import Share, purge, purge_set, whole
 from rpomdp_kernels.pruning.rows import Rows, row_width
 from rpomdp_kernels.regions.table import first_line, lane_count, source_size
 
@@ -69,25 +69,25 @@ def _take_smallest(heap: Floats, index: int, sets: int) -> Rows:
 
 
 @inner
-def _update_action(
+def _project_action(
     table: Table,
     region: int,
     action: int,
     vectors: Vectors,
-    largest: int,
     tolerance: float,
     control: Control,
     heap: Floats,
     out: int,
 ) -> tuple[int, int, float]:
-    """Write the rows of one action at ``out``. Returns their number, 0 and the value lost.
+    """Write the purged set Q of each possible observation of an action.
 
-    If the last cross sum has more candidates than ``largest``, its operands are written instead,
-    and their sizes returned.
+    The row at ``out`` gets the reward, plus every set of one vector. The other sets are listed
+    after it, as (start, size) pairs. Returns their number (or STOPPED or NO_ROOM), the end of their
+    rows, and the value lost.
     """
     n = source_size(table, region)
     width, lanes = row_width(n), lane_count(table, region * table.actions + action)
-    index = out + width  # the row before it gathers the reward and the sets of one vector
+    index = out + width
     top = index + 2 * lanes
     if top > len(heap):
         return NO_ROOM, 0, 0.0
@@ -100,7 +100,7 @@ def _update_action(
         count = _project(table, region, action, lane, vectors, heap, top)
         if count > 1:
             end = top + count * width
-            count, lost = plain_purge(heap, n, Rows(top, count), end, tolerance, control)
+            count, lost = purge_set(heap, n, Rows(top, count), end, tolerance, control)
             _move(heap, end + width, top, count * width)
             loss += lost
         if count < 0:
@@ -112,34 +112,105 @@ def _update_action(
             heap[index + 2 * sets], heap[index + 2 * sets + 1] = top, count
             sets += 1
             top += count * width
-    if sets == 0:
-        return 1, 0, loss
-    a, b = Rows(int(heap[index]), int(heap[index + 1])), Rows(0, 0)
+    return sets, top, loss
+
+
+@inner
+def incr_pruning(
+    heap: Floats,
+    n: int,
+    index: int,
+    sets: int,
+    top: int,
+    largest: int,
+    tolerance: float,
+    control: Control,
+    loss: float,
+) -> tuple[Rows, Rows, float]:
+    """The paper's ``incrPruning`` (Figures 3 and 5): purge after each cross sum, smallest first.
+
+    The sets are listed at ``index``, and the heap is free from ``top``. Returns the result (whose
+    size may be STOPPED or NO_ROOM), no rows, and ``loss`` plus the value lost. If the last cross
+    sum has more candidates than ``largest``, its two operands are returned instead.
+    """
+    width, none = row_width(n), Rows(0, 0)
     while sets > 1:
         b = _take_smallest(heap, index, sets)
         a = _take_smallest(heap, index, sets - 1)
         if sets == 2 and a.size * b.size > largest:
             if top + b.size * width > len(heap):
-                return NO_ROOM, 0, 0.0
+                return Rows(0, NO_ROOM), none, 0.0
             _move(heap, b.start, top, b.size * width)
-            break
-        count, lost = cross_purge(heap, n, a, b, whole(a.size), top, tolerance, control)
+            return a, Rows(top, b.size), loss
+        count, lost = purge(heap, n, a, b, whole(a.size), top, tolerance, control)
         if count < 0:
-            return count, 0, 0.0
-        a, b, sets = Rows(top, count), Rows(0, 0), sets - 1
+            return Rows(0, count), none, 0.0
+        sets -= 1
         heap[index + 2 * sets - 2], heap[index + 2 * sets - 1] = top, count
         top += count * width
         loss += lost
-    for k in range(a.size):
+    return Rows(int(heap[index]), int(heap[index + 1])) if sets else none, none, loss
+
+
+@inline
+def _add_reward(heap: Floats, width: int, rows: Rows, rest: Rows, out: int) -> int:
+    """Replace the row at ``out`` by its cross sum with ``rows``, whose size is returned.
+
+    ``rest`` is moved to follow it.
+    """
+    for k in range(rows.size):
         for c in range(width):
-            heap[np.uint64(a.start + k * width + c)] += at(heap, out + c)
-    _move(heap, a.start, out, a.size * width)
-    _move(heap, top, out + a.size * width, b.size * width)
-    return a.size, b.size, loss
+            heap[np.uint64(rows.start + k * width + c)] += at(heap, out + c)
+    _move(heap, rows.start, out, rows.size * width)
+    _move(heap, rest.start, out + rows.size * width, rest.size * width)
+    return max(rows.size, 1)
+
+
+@inline
+def ropomdp_update(
+    table: Table,
+    region: int,
+    actions: tuple[int, int],
+    vectors: Vectors,
+    largest: tuple[int, int],
+    tolerance: float,
+    control: Control,
+    heap: Floats,
+    out: int,
+) -> tuple[int, int, float]:
+    """The paper's ``ROPOMDPupdate`` (Figure 5), for a range of actions. Writes rows at ``out``.
+
+    Returns their number or a status, the number that follow them as the second operand of a cross
+    sum still to be made, and the value lost. See `update_regions` for ``largest``.
+    """
+    n, several = source_size(table, region), actions[1] - actions[0] > 1
+    width, size, waiting, loss = row_width(n), 0, 0, 0.0
+    for action in range(actions[0], actions[1]):
+        end = out + size * width
+        sets, top, lost = _project_action(
+            table, region, action, vectors, tolerance, control, heap, end
+        )
+        if sets < 0:
+            return sets, 0, 0.0
+        rows, rest, lost = incr_pruning(
+            heap, n, end + width, sets, top, largest[0], tolerance, control, lost
+        )
+        if rows.size < 0:
+            return rows.size, 0, 0.0
+        size += _add_reward(heap, width, rows, rest, end)
+        waiting, loss = rest.size, max(loss, lost)
+        if several and (size > largest[1] or waiting > 0):
+            return TOO_LARGE, 0, 0.0
+    if several:  # 2: purge the union
+        end = out + size * width
+        size, lost = purge_set(heap, n, Rows(out, size), end, tolerance, control)
+        _move(heap, end + width, out, max(size, 0) * width)
+        loss += lost
+    return size, waiting, loss
 
 
 @kernel
-def update(
+def update_regions(
     table: Table,
     vectors: Vectors,
     blocks: Longs,
@@ -149,7 +220,7 @@ def update(
     heap: Floats,
     counts: Longs,
 ) -> tuple[int, float]:
-    """For each (region, first action, end action) in ``blocks``, write the purged union's rows.
+    """`ropomdp_update` for each (region, first action, end action) in ``blocks``.
 
     The results lie end to end from the start of the heap. Returns their length (or STOPPED or
     NO_ROOM) and the largest loss. ``largest`` limits the candidates of an action's last cross sum,
@@ -158,36 +229,22 @@ def update(
     """
     out, loss = 0, 0.0
     for b in range(len(blocks)):
-        region, lo, hi = blocks[b, 0], blocks[b, 1], blocks[b, 2]
-        n = source_size(table, region)
-        width, size, rest, worst = row_width(n), 0, 0, 0.0
-        for action in range(lo, hi):
-            end = out + size * width
-            count, rest, lost = _update_action(
-                table, region, action, vectors, largest[0], tolerance, control, heap, end
-            )
-            size, worst = size + count, max(worst, lost)
-            if count < 0:
-                return count, 0.0
-            if (hi - lo > 1 and size > largest[1]) or (
-                rest > 0 and (hi - lo > 1 or len(blocks) > 1)
-            ):
-                return TOO_LARGE, 0.0
-        if hi - lo > 1:
-            end = out + size * width
-            size, lost = plain_purge(heap, n, Rows(out, size), end, tolerance, control)
-            if size < 0:
-                return size, 0.0
-            _move(heap, end + width, out, size * width)
-            worst += lost
+        region, actions = blocks[b, 0], (blocks[b, 1], blocks[b, 2])
+        size, rest, lost = ropomdp_update(
+            table, region, actions, vectors, largest, tolerance, control, heap, out
+        )
+        if size < 0:
+            return size, 0.0
+        if rest > 0 and len(blocks) > 1:
+            return TOO_LARGE, 0.0
         counts[b], counts[len(blocks)] = size, rest
-        out += (size + rest) * width
-        loss = max(loss, worst)
+        out += (size + rest) * row_width(source_size(table, region))
+        loss = max(loss, lost)
     return out, loss
 
 
 @kernel
-def purge(
+def purge_share(
     heap: Floats,
     n: int,
     a: Rows,
@@ -197,5 +254,5 @@ def purge(
     tolerance: float,
     control: Control,
 ) -> tuple[int, float]:
-    """`cross_purge`, for Python."""
-    return cross_purge(heap, n, a, b, share, out, tolerance, control)
+    """`purge`, for Python."""
+    return purge(heap, n, a, b, share, out, tolerance, control)

@@ -17,7 +17,7 @@ def oracle_rule(
     support: Floats,
     chosen: Ints,
 ) -> None:
-    """The oracle's choice for each outcome of one row of the transitions.
+    """The region that the oracle reports for each outcome of one row of the transitions.
 
     ``joint[e * columns + c]`` is P(s', o | s, a) for the row's entry e and some observation c.
     ``chosen`` gets, in the same layout, the index into ``regions.holder`` of the first region that
@@ -28,7 +28,7 @@ def oracle_rule(
     holder, holder_start = regions.holder, regions.holder_start
     best = support[:columns]
     end = columns
-    for k in range(lo, hi):
+    for k in range(lo, hi):  # how far each region supports P(., o | s, a)
         s = dynamics.target[k]
         mass = joint[(k - lo) * columns :]
         for h in range(holder_start[s], holder_start[s + 1]):
@@ -40,7 +40,7 @@ def oracle_rule(
             sums = support[place[holder[h]] :]
             for c in range(columns):
                 sums[c] += mass[c]
-    for k in range(lo, hi):
+    for k in range(lo, hi):  # of the regions that hold s', the first with the most support
         s = dynamics.target[k]
         out = chosen[(k - lo) * columns :]
         for c in range(columns):

@@ -13,7 +13,7 @@ from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.randomness import fraction, scramble
 from rpomdp_kernels.regions.oracle import oracle_rule
 
-PROPORTIONAL = 1e-13
+PROPORTIONAL = 1e-13  # relative: likelihoods this close differ by rounding alone
 DONE, HALTED, MORE_TABLE, MORE_WORK, MORE_PATTERNS = range(5)
 BLOCKS, ENTRIES, PANELS, CELLS, PATTERNS = range(5)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rpomdp.common.atomic import PathLike, check_writable
 from rpomdp.common.figures import plural
-from rpomdp.common.progress import Progress
+from rpomdp.common.progress import Progress, Summary
 from rpomdp.common.text import read_text
 from rpomdp.errors import FormatError, ModelWarning, OptionError
 from rpomdp.formats.policies.actions import ActionReader
@@ -21,9 +21,9 @@ from rpomdp.formats.policies.vectors import Block, blocks_of, is_regional, parte
 from rpomdp.formats.words import quote, suggest
 from rpomdp.formats.writing import write_lines
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.imported import ImportedGraph, ImportedPolicy
-from rpomdp.policy.solution import Solution, Summary
-from rpomdp.regions.systems import visible_labels
+from rpomdp.policy.solution import Solution
+from rpomdp.policy.value_function import ValueFunction
+from rpomdp.regions.systems import natural_regions, visible_labels
 from rpomdp.regions.vectors import packed
 from rpomdp_kernels.arrays import Ints
 
@@ -90,15 +90,13 @@ def load_policy(path: PathLike, model: POMDP) -> Solution:
         np.concatenate([block.values.ravel() for block in blocks]),
     )
     moment = Progress(0.0, 0, len(vectors.action), None, None, None)
-    summary = Summary("imported", method, moment, {"kernel": 0, "highs": 0}, (moment,))
-    if links is None:
-        policy = ImportedPolicy(model, vectors, summary)
-    else:
+    summary = Summary("imported", method, {"kernel": 0, "highs": 0}, (moment,))
+    function = ValueFunction(model, natural_regions(model), [vectors], imported=True, links=links)
+    policy = Solution(function, summary)
+    if links is not None and paired:
         from rpomdp.formats.policies.graphs import check_promise
 
-        policy = ImportedGraph(model, vectors, links, summary)
-        if paired:
-            check_promise(policy, notes)
+        check_promise(policy, notes)
     _warn(path, notes)
     return policy
 
@@ -125,7 +123,7 @@ def _refusal(solution: Solution, suffix: str) -> str | None:
             "a finite-horizon policy changes from step to step, and this format holds one for all "
             "steps; save it as .npz, or write the first step's vectors as .alpha"
         )
-    has_graph = isinstance(solution, ImportedGraph)
+    has_graph = solution.value_function.links is not None
     if suffix in (".pg", ".dot") and solution.model.discount == 1 and not has_graph:
         return "a policy graph has no value at a discount of 1"
     if suffix == ".pg" and visible_labels(solution.model).any():
@@ -137,7 +135,7 @@ def _lines(solution: Solution, suffix: str, notes: list[str]) -> Iterator[str]:
     if suffix in (".alpha", ".policy"):
         if solution.horizon is not None:
             notes.append(f"the file holds only the vectors for {solution.horizon} steps to go")
-        if isinstance(solution, ImportedGraph):
+        if solution.value_function.links is not None:
             notes.append(
                 "the file holds the graph's vectors but not its links, so by itself it can act "
                 "differently; a .pg file holds the links"

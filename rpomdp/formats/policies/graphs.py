@@ -16,7 +16,6 @@ from rpomdp.policy.controllers import (
     visits,
     work_of,
 )
-from rpomdp.policy.imported import ImportedGraph
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.regions.systems import by_visible, owners, visible_labels
 from rpomdp.regions.vectors import matrix
@@ -41,9 +40,9 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     model = solution.model
     if isinstance(solution, Plan):
         return _plan_graph(solution)
-    if isinstance(solution, ImportedGraph):
+    if solution.value_function.links is not None:
         check_promise(solution, notes)
-        return solution._controller
+        return _imported_graph(solution)
     blocks, outcomes = blocks_of(solution, notes), outcomes_of(model)
     _, actions, vectors = joined(model, blocks)
     signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
@@ -87,9 +86,19 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     return best
 
 
-def check_promise(graph: ImportedGraph, notes: list[str]) -> None:
+def _imported_graph(solution: Solution) -> Controller:
+    """It starts in the node of the best vector at the start belief."""
+    function, model = solution.value_function, solution.model
+    assert function.links is not None
+    states = np.flatnonzero(model.start)
+    starts = np.array([function.best_slot(states, model.start[states])])
+    signals = np.arange(model.n_observations)
+    return Controller(function.stages[0].action, function.links, signals, starts)
+
+
+def check_promise(graph: Solution, notes: list[str]) -> None:
     """Tell ``notes`` if a graph, unless it is large, earns less than its first vector says."""
-    model, controller = graph.model, graph._controller
+    model, controller = graph.model, _imported_graph(graph)
     outcomes = outcomes_of(model)
     if model.discount == 1 or work_of(controller, outcomes) > _CHECKED_WORK:
         return
@@ -172,7 +181,8 @@ def _link(
 
 
 def _plan_graph(plan: Plan) -> Controller:
-    model, graph, working = plan.model, plan._graph, plan._stages[0]
+    model, graph, working = plan.model, plan.value_function.graph, plan.value_function.stages[0]
+    assert graph is not None
     actions = graph.block % model.n_actions
     if len(graph.links):
         node, targets = owners(graph.link_start), graph.links

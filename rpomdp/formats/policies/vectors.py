@@ -34,7 +34,7 @@ def states_by_visible(model: POMDP) -> list[Ints]:
 
 def is_regional(solution: Solution) -> bool:
     """Whether the solution is of a region-observable approximation, not of the model itself."""
-    regions, model = solution._regions, solution.model
+    regions, model = solution.value_function.regions, solution.model
     count = int(visible_labels(model).max()) + 1
     return len(regions.start) - 1 != count or len(regions.state) != model.n_states
 
@@ -43,7 +43,7 @@ def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
     """The vectors of a solution that is not regional, by visible value."""
     if isinstance(solution, Plan):
         return _plan_blocks(solution, notes)
-    labels, stage = visible_labels(solution.model), solution._stages[-1]
+    labels, stage = visible_labels(solution.model), solution.value_function.stages[-1]
     blocks = [
         Block(states, solution.vector_actions(r), matrix(stage, r, np.arange(len(states))))
         for r, states in enumerate(solution.regions)
@@ -53,7 +53,8 @@ def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
 
 def _plan_blocks(plan: Plan, notes: list[str]) -> list[Block]:
     """Every node's vector: a greedy agent earns the bound only with all that others lean on."""
-    graph, values = plan._graph, plan._stages[0].values
+    graph, values = plan.value_function.graph, plan.value_function.stages[0].values
+    assert graph is not None
     region, action = np.divmod(graph.block, plan.model.n_actions)
     kept = np.flatnonzero(graph.offset >= 0)
     if len(kept) < len(region):

@@ -17,7 +17,7 @@ from rpomdp.formats.table import ANY, Table
 from rpomdp.formats.words import is_number, quote, read_numbers
 from rpomdp.model import checking
 from rpomdp.model.packing import Axes
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 # One number for one cell, with another entry after it. Large files hold little else.
@@ -279,7 +279,7 @@ class _Reader:
         term = Term(table, max((STATE, *table.named_axes)), list.__getitem__)
         rewards, averaged = expected_rewards([term], dynamics, n_states, source.name)
         observations = self.sets.get("observations", states)
-        model = POMDP._from_dynamics(
+        model = from_dynamics(
             dynamics,
             observations.names.count,
             rewards,

@@ -15,7 +15,7 @@ from rpomdp.model import checking
 from rpomdp.model.names import Names
 from rpomdp_kernels.arrays import Ints
 
-_BATCH = 1 << 16
+_BATCH = 1 << 16  # rows at a time, which bounds the temporary arrays
 
 
 class Factor:

@@ -21,7 +21,7 @@ from rpomdp.formats.pomdpx.parameter import read_parameter
 from rpomdp.formats.pomdpx.variables import Variable, Variables, digit, joint_names, size_of
 from rpomdp.formats.safe_xml import Element, parse_xml
 from rpomdp.formats.words import quote, suggest
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints
 
 _SECTIONS = {
@@ -58,7 +58,7 @@ def read_pomdpx(
     dynamics = _dynamics(root, variables, repairs)
     n_hidden = n_states // size_of(variables.visible)
     rewards, averaged = _rewards(root, variables, dynamics)
-    model = POMDP._from_dynamics(
+    model = from_dynamics(
         dynamics,
         variables.count(OBSERVATION),
         rewards,

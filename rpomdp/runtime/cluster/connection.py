@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from rpomdp.errors import ClusterError, OptionError, missing_extra
 
 Answer = TypeVar("Answer")
-POLL = 0.02
+POLL = 0.02  # seconds between looks at whether to give up: too short for a user to notice
 _CONNECT = 3.0  # seconds
 _THREAD = "rpomdp-client"  # the name of the event loop's thread in a client that we opened
 

@@ -31,7 +31,7 @@ _FIRST_WORKER = 2.0  # seconds to wait for one at the start
 _NEXT_WORKER = 30.0  # and for another when the last has died
 _HEARTBEAT = 2.0  # seconds between renewals of the lease while jobs run
 _LAST_RESULTS = 0.6  # seconds to wait for halted jobs
-_MOST_RETRIES = 20
+_MOST_RETRIES = 20  # of one job: allows for lost workers, yet ends an endless loop
 
 
 class Cluster:

@@ -16,7 +16,7 @@ from rpomdp.runtime.workspace import Workspace
 from rpomdp_kernels.arrays import Floats, Table, Vectors
 from rpomdp_kernels.pruning.purge import Share
 from rpomdp_kernels.pruning.rows import Rows
-from rpomdp_kernels.pruning.update import purge
+from rpomdp_kernels.pruning.update import purge_share
 
 LARGE_CROSS_SUM, LARGE_UNION = 4000, 500  # candidates
 
@@ -37,7 +37,7 @@ def _purge(
     def call(heap: Floats) -> tuple[int, float]:
         heap[: len(given)] = given
         share, control = Share(known, *task), workspace.control(lp)
-        return purge(heap, width // 2, a, b, share, len(given), tolerance, control)
+        return purge_share(heap, width // 2, a, b, share, len(given), tolerance, control)
 
     count, loss = workspace.with_heap("a cross sum", call, len(given))
     kept = workspace.heap[len(given) :][: count * width].reshape(count, width)

@@ -11,8 +11,8 @@ from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.exact.parallel_purge import LARGE_CROSS_SUM, LARGE_UNION, Purger
 from rpomdp_kernels.arrays import LANES, Floats, Longs, Table, Vectors
-from rpomdp_kernels.pruning.residual import change
-from rpomdp_kernels.pruning.update import TOO_LARGE, update
+from rpomdp_kernels.pruning.residual import ropomdp_stop
+from rpomdp_kernels.pruning.update import TOO_LARGE, update_regions
 
 _WORTH_SHARING = 2e-3  # seconds for one update, below which threads cost more than they save
 _FEW_REGIONS = 8  # with fewer, large purges are themselves shared out
@@ -20,7 +20,7 @@ _UNLIMITED = (2**62, 2**62)
 
 
 class _Part(NamedTuple):
-    """What the kernel made of some blocks. See `update`."""
+    """What the kernel made of some blocks. See `update_regions`."""
 
     counts: Longs
     rows: Floats
@@ -37,7 +37,9 @@ def _update(
     )
     length, loss = workspace.with_heap(
         "a cross sum",
-        lambda heap: update(table, vectors, blocks, largest, tolerance, control, heap, counts),
+        lambda heap: update_regions(
+            table, vectors, blocks, largest, tolerance, control, heap, counts
+        ),
     )
     return None if length == TOO_LARGE else _Part(counts, workspace.heap[:length].copy(), loss)
 
@@ -123,5 +125,5 @@ class Updater:
         workspace, start = self.problem.run.threads.workspace, self.problem.regions.start
         control = workspace.control(self.lp)
         return workspace.with_heap(
-            "the residual", lambda heap: change(start, new, old, within, control, heap)
+            "the residual", lambda heap: ropomdp_stop(start, new, old, within, control, heap)
         )[1:]

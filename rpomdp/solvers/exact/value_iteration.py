@@ -1,6 +1,7 @@
 """Restricted value iteration by incremental pruning: the paper's algorithm (Figures 4 to 6)."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -87,39 +88,58 @@ class FiniteHorizon:
         self._finish()
 
 
+def solve_ropomdp(
+    problem: Problem, result: Result, tolerance: float | None, lp: str
+) -> Iterator[Result]:
+    """The paper's ``solveROPOMDP`` (Figure 4), from the vectors of ``result``.
+
+    It yields each iteration's result, so that a run can end after any. The last has a status.
+    """
+    updater, best, stalls = Updater(problem, lp), math.inf, 0
+    while result.status is None:
+        epsilon = problem.target_residual(result.lower if result.iterations else 0.0)
+        if tolerance is None:
+            tolerance = epsilon / max(100, updater.purges / 2)
+        old = result.stages[0]
+        new, loss = updater.update(old, tolerance)  # ROPOMDPupdate, for each region
+        least, most = updater.change(new, old)  # ROPOMDPstop
+        result = _proved(problem, Result([new], result.iterations + 1), least, most, loss)
+
+        # Unlike the paper's, these updates lose a little, which can keep the residual up.
+        moved = max(most, -least)
+        stalls = 0 if result.residual < best else stalls + 1
+        best = min(best, result.residual)
+        if stalls > _PATIENCE and moved <= 2**12 * ROUNDING * np.abs(new.values).max():
+            result.status = result.status or "precision_limit"
+        elif (moved < 2 * loss and 2 * loss > epsilon) or stalls % 10 == 9:
+            tolerance /= 4
+        yield result
+
+
+def _proved(problem: Problem, result: Result, least: float, most: float, loss: float) -> Result:
+    """Add the residual, bounds and status that follow from an update's change and loss."""
+    discount, value = problem.model.discount, problem.known_start_value(result.stages[0])
+    rise = discount * most + loss  # HV - V lies between discount * least and this
+    result.residual = max(most, -least, rise) + problem.rounding.of_residual(value)
+    problem.bounded(result, discount * least / (1 - discount), rise / (1 - discount))
+    result.status = problem.status_of(result)
+    return result
+
+
 class InfiniteHorizon:
-    """As many updates as meet the problem's accuracy."""
+    """`solve_ropomdp`, an iteration at a time."""
 
     name = "incprune"
 
     def __init__(
         self, problem: Problem, tolerance: float | None, lp: str, first: Vectors | None
     ) -> None:
-        self.problem, self._updater = problem, Updater(problem, lp)
+        self.problem, self._tolerance, self._lp = problem, tolerance, lp
         self.result = Result([first or _zeros(problem)])
-        self._tolerance = tolerance
-        self._best, self._stalls = math.inf, 0
+        self._results = solve_ropomdp(problem, self.result, tolerance, lp)
 
     def step(self) -> None:
-        problem, discount, old = self.problem, self.problem.model.discount, self.result.stages[0]
-        epsilon = problem.target_residual(self.result.lower if self.result.iterations else 0.0)
-        if self._tolerance is None:
-            self._tolerance = epsilon / max(100, self._updater.purges / 2)
-        new, loss = self._updater.update(old, self._tolerance)
-        least, most = self._updater.change(new, old)
-        # HV - V now lies between discount * least and discount * most + loss.
-        moved, rise = max(most, -least), discount * most + loss
-        residual = max(moved, rise) + problem.rounding.of_residual(problem.known_start_value(new))
-        result = Result([new], self.result.iterations + 1, residual)
-        problem.bounded(result, discount * least / (1 - discount), rise / (1 - discount))
-        self._stalls = 0 if residual < self._best else self._stalls + 1
-        self._best = min(self._best, residual)
-        result.status = problem.status_of(result)
-        if self._stalls > _PATIENCE and moved <= 2**12 * ROUNDING * np.abs(new.values).max():
-            result.status = result.status or "precision_limit"
-        elif (moved < 2 * loss and 2 * loss > epsilon) or self._stalls % 10 == 9:
-            self._tolerance /= 4  # pruning, not iteration, is now the obstacle
-        self.result = result
+        self.result = next(self._results)
 
     def state(self) -> State:
         return {}
@@ -127,3 +147,4 @@ class InfiniteHorizon:
     def restore(self, result: Result, state: State) -> None:
         self.result = result
         result.status = self.problem.status_of(result)
+        self._results = solve_ropomdp(self.problem, result, self._tolerance, self._lp)

@@ -21,9 +21,9 @@ _STEP = 6  # by which the residual asked for shrinks from one certificate to the
 _EXACT_RUN = 25  # exact updates between sweeps, once they are hardly larger than the vectors
 _FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
 _FEW_STATES = 4  # in a region with no more than these, so are the vertices
-_MANY_STATES = 40
+_MANY_STATES = 40  # in a region with more, there are too many vertices to list
 _HARD_STATES = 20  # in a region with more, even the first certificate may outlast the run
-_MOST_VERTEX_BYTES = 2**30
+_MOST_VERTEX_BYTES = 2**30  # past this, an exact update takes over from the vertices
 
 
 class Points:

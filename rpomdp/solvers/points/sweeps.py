@@ -1,86 +1,32 @@
 """Point backups at a few beliefs of each region, swept in place from a lower bound."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpomdp.common.rows import entries_of, spans, starts_of
+from rpomdp.common.rows import entries_of, starts_of
 from rpomdp.regions.vectors import (
     first_of_each,
     merged,
-    overlaid,
     packed,
     replaced,
     restricted,
     take,
 )
-from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.base import Problem
+from rpomdp.solvers.points.blocks import Swept, block_count, cut_into_blocks, sweep_blocks
+from rpomdp.solvers.points.first_points import first_points
+from rpomdp.solvers.points.window import WINDOW_ROUNDS, Window
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
-from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
-from rpomdp_kernels.backups.sweep import sweep
+from rpomdp_kernels.arrays import Longs, Vectors
 
-_BLOCK_WORK = 400_000  # table entries visited by one sweep of a block
-_MOST_BLOCKS = 64
-_NARROWEST_WINDOW = 2000  # regions
-_WINDOW_ROUNDS, _BLOCK_SWEEPS = 6, 3
-_ROUND_WORK = 40_000_000
-_UNSEEN = (-np.inf, np.inf, 0.0)
-
-
-class _Swept(NamedTuple):
-    vectors: Vectors
-    drift: Floats
-    seen: Floats
-    sweeps: int
-    settled: bool
-
-
-def _sweep(
-    workspace: Workspace,
-    table: Table,
-    vectors: Vectors,
-    block: Longs,
-    points: Vectors,
-    drifts: tuple[Longs, Floats],
-    seen: Floats,
-    threshold: float,
-    sweeps: int,
-) -> _Swept:
-    """Sweep a block against everyone else's old vectors. Arrays are by the block's regions;
-    ``drifts`` is the regions that it leads to, and their drift."""
-    sizes = np.diff(table.source_start)
-    room = np.maximum(points.count, vectors.count[block])
-    own = packed(sizes[block], room, np.zeros(room.sum(), int), np.empty(room @ sizes[block]))
-    old = take(vectors, sizes, block)
-    slots = spans(own.first, old.count)
-    own.action[slots] = old.action
-    own.values[spans(own.offset[slots], sizes[block].repeat(old.count))] = old.values
-    private = overlaid(vectors, block, own._replace(count=old.count))
-    drift, seen = np.zeros(len(sizes)), seen.copy()
-    drift[drifts[0]] = drifts[1]
-    fresh = np.empty(int((room * (sizes[block] + 1)).max()))
-    done, settled = sweep(
-        table, private, points, block, drift, seen, threshold, sweeps, workspace.scratch(table),
-        fresh, workspace.stop,
-    )  # fmt: skip
-    return _Swept(take(private, sizes, block), drift[block], seen, done, settled)
-
-
-def _sweep_blocks(
-    workspace: Workspace, table: Table, vectors: Vectors, jobs: list[tuple[Any, ...]]
-) -> list[_Swept]:
-    """Several blocks in one job, since a job on a cluster costs as much as a small block."""
-    return [_sweep(workspace, table, vectors, *job) for job in jobs]
+_UNSEEN = (-np.inf, np.inf, 0.0)  # the row of ``seen`` that has a region backed up in full next
 
 
 class Sweeper:
     """Holds the beliefs and the vectors. The vectors never exceed the optimal value.
 
-    Regions go best first. They are cut into blocks by the size of the problem alone, so the
-    result is the same on any number of workers. Where they are very many, a window slides along
-    them: work on a region is wasted until the better ones that it leads to have settled.
+    Regions are swept best first, in blocks, and within a window where they are very many.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -92,12 +38,12 @@ class Sweeper:
         self.vectors = restricted(regions, start, np.arange(actions))
         worth = np.add.reduceat(self.state_upper[regions.state], regions.start[:-1])
         self._order = np.argsort(-worth / sizes, kind="stable")
-        self.points = self._first_points = _first_points(problem)
+        self.points = self._first_points = first_points(problem)
         self.drift = np.zeros(len(sizes))
         self.seen = np.tile(_UNSEEN, (len(sizes), 1))
         self._entries = np.diff(problem.table.entry_start[regions.start * actions])
         self._sweeps = 0.0
-        self._front, self._quiet = 0, True  # the window, and whether its pass has gained nothing
+        self._window = Window(self._order)
 
     @property
     def sweeps(self) -> int:
@@ -125,24 +71,18 @@ class Sweeper:
 
     def advance(self, threshold: float) -> bool:
         """Sweep for a while. Returns whether no belief gains more than the threshold any more."""
-        count = len(self._order)
-        width = max(_NARROWEST_WINDOW, int(20 * count**0.5))
-        if count < 2 * width:
+        if not self._window.is_needed:
             self.vectors, settled, sweeps = self._settle(self.vectors, self._order, threshold, 1)
             self._sweeps += sweeps
             return settled
-        window, sizes = self._order[self._front : self._front + width], self.problem.sizes
+        window, sizes = self._window.regions, self.problem.sizes
         near = self._with_successors(window)
         local = merged(sizes, [(near, take(self.vectors, sizes, near))])
         before = self.drift[window]
-        local, _, sweeps = self._settle(local, window, threshold, _WINDOW_ROUNDS)
+        local, _, sweeps = self._settle(local, window, threshold, WINDOW_ROUNDS)
         self.vectors = replaced(self.vectors, sizes, window, take(local, sizes, window))
-        self._sweeps += sweeps * len(window) / count
-        self._quiet &= bool((self.drift[window] - before).max() <= threshold)
-        self._front = self._front + width // 2 if self._front + width < count else 0
-        settled = self._quiet and self._front == 0
-        self._quiet |= self._front == 0
-        return settled
+        self._sweeps += sweeps * len(window) / len(sizes)
+        return self._window.slide(bool((self.drift[window] - before).max() <= threshold))
 
     def _with_successors(self, regions: Longs) -> Longs:
         table, wanted = self.problem.table, np.zeros(len(self._order), bool)
@@ -158,12 +98,9 @@ class Sweeper:
         work = starts_of(
             self._entries[order] * points.count[order] * (1 + vectors.count[order] // 8)
         )
-        pieces = min(_MOST_BLOCKS, 2 ** int(np.log2(max(work[-1] / _BLOCK_WORK, 1))))
-        if len(sizes) == 1 and pieces > 1:
+        if len(sizes) == 1 and block_count(work[-1]) > 1:
             return *self._sweep_by_points(threshold), 1
-        edges = np.searchsorted(work, np.arange(1, pieces) * work[-1] / pieces)
-        blocks = [block for block in np.split(order, edges) if len(block)]
-        sweeps = _BLOCK_SWEEPS if len(blocks) > 1 else max(1, _ROUND_WORK // int(work[-1]))
+        blocks, sweeps = cut_into_blocks(order, work)
         own, done, settled = [take(points, sizes, block) for block in blocks], 0, False
         rest = np.setdiff1d(np.flatnonzero(vectors.count), order) if rounds > 1 else order[:0]
         fixed = [(rest, take(vectors, sizes, rest))] if len(rest) else []
@@ -199,7 +136,7 @@ class Sweeper:
         points: list[Vectors],
         threshold: float,
         sweeps: int,
-    ) -> list[_Swept]:
+    ) -> list[Swept]:
         near = self._with_successors if len(blocks) > 1 else lambda _: np.arange(len(self.drift))
         jobs = [
             (block, own, (some, self.drift[some]), self.seen[block], threshold, sweeps)
@@ -208,19 +145,8 @@ class Sweeper:
         workers = self.problem.run.workers
         count = min(len(jobs), 2 * workers.width)
         batches = [(jobs[k::count],) for k in range(count)]
-        done = workers.map(_sweep_blocks, self.problem.table, vectors, batches)
+        done = workers.map(sweep_blocks, self.problem.table, vectors, batches)
         results = [done[k % count][k // count] for k in range(len(jobs))]
         for block, result in zip(blocks, results, strict=True):
             self.drift[block], self.seen[block] = result.drift, result.seen
         return results
-
-
-def _first_points(problem: Problem) -> Vectors:
-    """Each region's centre and, where it is small, its corners."""
-    sizes = problem.sizes
-    corners = np.where((sizes > 1) & (sizes <= 32), sizes, 0)
-    count = corners + 1
-    points = packed(sizes, count, np.zeros(count.sum(), int), np.zeros(count @ sizes))
-    points.values[spans(points.offset[points.first + corners], sizes)] = (1 / sizes).repeat(sizes)
-    points.values[points.offset[spans(points.first, corners)] + spans(0 * corners, corners)] = 1.0
-    return points

@@ -77,7 +77,7 @@ def test_a_plans_files_keep_its_bound(example, tmp_path, kind, limit):
 
 def test_a_plan_that_forgot_vectors_says_so(tiger, tmp_path):
     plan = rpomdp.plan(tiger, gap=0.1)
-    plan._graph.offset[-1] = -1
+    plan.value_function.graph.offset[-1] = -1
     with pytest.warns(ModelWarning, match="bound is not proved"):
         save_policy(plan, tmp_path / "p.policy")
 

@@ -13,7 +13,7 @@ from rpomdp.runtime import highs
 from rpomdp.runtime.run import Run
 from rpomdp.testing import check_purge
 from rpomdp_kernels.arrays import NO_ROOM, STOPPED
-from rpomdp_kernels.pruning.update import update
+from rpomdp_kernels.pruning.update import update_regions
 from tests import reference
 from tests.cases import beliefs_in, random_model
 
@@ -114,7 +114,7 @@ def run_update(model, old, tolerance, lp="auto", room=2**16, stop=0):
     guarded, counts = np.full(room + 128, 7.0), np.zeros(2, np.int64)
     blocks, control = np.array([[0, 0, model.n_actions]]), run.threads.workspace.control(lp)
     run.stop[0] = stop
-    length, loss = update(
+    length, loss = update_regions(
         table, vectors, blocks, (9999, 9999), tolerance, control, guarded[64:-64], counts
     )
     assert (guarded[:64] == 7).all() and (guarded[-64:] == 7).all()

@@ -14,7 +14,7 @@ from rpomdp.runtime.cluster import workers as module
 from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.workspace import Stopped
 from rpomdp.solvers.exact import parallel_purge
-from rpomdp.solvers.points import sweeps
+from rpomdp.solvers.points import sweeps, window
 from tests.kernels.pruning.test_purge import sphere
 from tests.runtime.cluster import cluster_tasks as tasks
 from tests.solvers.points.test_points_at_scale import calls_of, ring
@@ -90,7 +90,7 @@ def test_a_shared_purge_equals_the_local_one(client, monkeypatch):
 
 
 def test_a_sliding_window_equals_the_local_one(client, monkeypatch):
-    monkeypatch.setattr(sweeps, "_NARROWEST_WINDOW", 1)
+    monkeypatch.setattr(window, "_NARROWEST_WINDOW", 1)
     windows, model = calls_of(monkeypatch, sweeps, "replaced"), ring(1700).with_discount(0.5)
     local, remote = (rpomdp.solve(model, radius=1, epsilon=0.05, client=c) for c in (None, client))
     assert windows and bits(remote) == bits(local)

@@ -10,8 +10,9 @@ from rpomdp.regions.vectors import take
 from rpomdp.runtime.run import Run
 from rpomdp.solvers import solve
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.points import certificates, solver, sweeps
+from rpomdp.solvers.points import blocks, certificates, solver, sweeps, window
 from rpomdp.solvers.points.certificates import PruningCertificate, VertexCertificate
+from rpomdp.solvers.points.first_points import first_points
 from tests.cases import assert_identical, random_model
 
 
@@ -45,7 +46,7 @@ def assert_all_proved(solution, results, samples=1000):
     for result in results:
         assert result.lower <= solution.upper and solution.lower <= result.upper
     for result in results[:: 1 + len(results) // 6] + results[-1:]:
-        solution._stages, solution.residual = result.stages, result.residual
+        solution.value_function.stages, solution.residual = result.stages, result.residual
         testing.check_residual(solution.model, solution, samples=samples)
 
 
@@ -96,8 +97,8 @@ def test_room_for_vertices_grows_until_they_fit(monkeypatch, published):
 def test_a_region_is_checked_again_if_it_or_a_successor_changed(monkeypatch, change):
     model = ring(30)
     problem = Problem(model, radius_regions(model, 1, Run().memory), Run(threads=1))
-    vectors = rpomdp.solve(model, radius=1, method="points")._stages[0]
-    beliefs, certificate = sweeps._first_points(problem), VertexCertificate(problem, "auto")
+    vectors = rpomdp.solve(model, radius=1, method="points").value_function.stages[0]
+    beliefs, certificate = first_points(problem), VertexCertificate(problem, "auto")
     doubted = calls_of(monkeypatch, VertexCertificate, "_in_doubt")
     certificate.check(vectors, beliefs, 0.01, 0.01)
     moved = take(vectors, problem.sizes)
@@ -111,7 +112,7 @@ def test_a_region_is_checked_again_if_it_or_a_successor_changed(monkeypatch, cha
 
 
 def test_one_region_is_swept_by_points(monkeypatch, published):
-    monkeypatch.setattr(sweeps, "_BLOCK_WORK", 1)
+    monkeypatch.setattr(blocks, "_BLOCK_WORK", 1)
     swept = calls_of(monkeypatch, sweeps.Sweeper, "_sweep_by_points")
     model = random_model(0, states=4, observations=3, discount=0.7)
     three, one = (rpomdp.solve(model, threads=n, time_limit=20) for n in (3, 1))
@@ -124,8 +125,8 @@ def test_one_region_is_swept_by_points(monkeypatch, published):
 def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
     model, options = ring(1700), {"radius": 1, "epsilon": 0.01, "time_limit": 30}
     whole = rpomdp.solve(model, **options)
-    monkeypatch.setattr(sweeps, "_NARROWEST_WINDOW", 1)
-    monkeypatch.setattr(sweeps, "_BLOCK_WORK", block_work)
+    monkeypatch.setattr(window, "_NARROWEST_WINDOW", 1)
+    monkeypatch.setattr(blocks, "_BLOCK_WORK", block_work)
     windows = calls_of(monkeypatch, sweeps, "replaced")
     three, one = (rpomdp.solve(model, threads=n, **options) for n in (3, 1))
     assert windows
@@ -139,7 +140,7 @@ def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
 
 @pytest.mark.parametrize("extra", [{}, {"penalty": -1e9}, {"shift": -20.0}], ids=str)
 def test_the_residual_holds_between_hasty_sweeps(monkeypatch, published, extra):
-    monkeypatch.setattr(sweeps, "_ROUND_WORK", 1)
+    monkeypatch.setattr(blocks, "_ROUND_WORK", 1)
     crude = calls_of(monkeypatch, solver, "crude_residual")
     swept = calls_of(monkeypatch, sweeps, "_sweep")
     solution = rpomdp.solve(random_model(0, states=6, discount=0.9, **extra), radius=1)

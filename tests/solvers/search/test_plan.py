@@ -23,7 +23,7 @@ def solved_case(kind):
 
 def controller_values(plan):
     """What each node of the plan's graph earns from each state, by iterating its equations."""
-    model, graph = plan.model, plan._graph
+    model, graph = plan.model, plan.value_function.graph
     problem, nodes = reference.dense(model), len(graph.block)
     labels = np.zeros(model.n_states, int) if model.visible is None else model.visible
     links = np.full((nodes, (labels.max() + 1) * model.n_observations + 1), -1)
@@ -112,7 +112,7 @@ def test_forgotten_vectors_do_not_weaken_the_agent(monkeypatch, tmp_path):
     plan = rpomdp.plan(model, gap=0.02, time_limit=2)
     plan.save(tmp_path / "plan.npz")
     loaded = rpomdp.load_solution(tmp_path / "plan.npz")
-    assert (loaded._graph.offset < 0).any()
+    assert (loaded.value_function.graph.offset < 0).any()
     assert_the_controller_earns_its_vectors(loaded, 1e-8)
     testing.check_agent_earns(model, loaded)
     runs = [rpomdp.simulate(model, p, trials=50).returns for p in (plan, loaded)]

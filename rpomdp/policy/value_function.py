@@ -1,0 +1,88 @@
+"""The alpha vectors of a solution, and the values and actions that they give."""
+
+from dataclasses import InitVar, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rpomdp.common import options
+from rpomdp.errors import OptionError, SolutionError
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.lookahead import Lookahead
+from rpomdp.regions.systems import holders_of, visible_labels
+from rpomdp.regions.vectors import matrix, state_values
+from rpomdp_kernels.acting.choosing import Choice, choose
+from rpomdp_kernels.acting.controller import Graph
+from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
+
+
+@dataclass(eq=False, repr=False)
+class ValueFunction:
+    """What lies inside a solution. It is not public, and its values are rewards: costs are negated.
+
+    Beliefs are sparse here: rising ``states``, and their ``weights``.
+    """
+
+    model: POMDP
+    regions: Regions
+    stages: list[Vectors]  # for 0, 1, ... steps to go; just one for an infinite horizon
+    finite: bool = False
+    graph: Graph | None = None  # a plan's controller
+    imported: bool = False  # from another program's file, and so acting by the best vector
+    links: Ints | None = None  # an imported policy graph's next nodes, by node and observation
+    table: InitVar[Table | None] = None  # the lookahead's, if the solver has built it
+    lookahead: Lookahead = field(init=False)
+
+    def __post_init__(self, table: Table | None) -> None:
+        self.lookahead = Lookahead(self.model, self.regions, table)
+
+    @property
+    def horizon(self) -> int | None:
+        return len(self.stages) - 1 if self.finite else None
+
+    def stage(self, step: int, ahead: int = 0) -> Vectors:
+        """The vectors that hold ``ahead`` steps after this one."""
+        step, horizon = options.whole("step", step, 0), self.horizon
+        if horizon is None:
+            return self.stages[-1]
+        if step + ahead > horizon:
+            raise OptionError(f"the policy is for {horizon} steps, and has no step {step}")
+        return self.stages[horizon - step - ahead]
+
+    def value(self, states: Longs, weights: Floats, step: int) -> float:
+        """By the best vector where a region holds the belief, and otherwise by lookahead."""
+        stage = self.stage(step)
+        if homes := holders_of(self.regions, states):
+            return max(float((matrix(stage, r, at) @ weights).max()) for r, at in homes)
+        if step == self.horizon:  # no step is left to look ahead by
+            return float(state_values(self.regions, stage)[states] @ weights)
+        return float(self.lookahead.q_values(self.stage(step, 1), states, weights)[1].max())
+
+    def action(self, states: np.ndarray, weights: Floats, step: int) -> int:
+        if self.imported:
+            vectors, labels = self.stage(step), visible_labels(self.model)[states]
+            if labels.min() == labels.max():  # no vector spans several visible values
+                return int(vectors.action[self.best_slot(states, weights)])
+        return self.lookahead.q_values(self.stage(step, 1), states, weights)[0]
+
+    def best_slot(self, states: np.ndarray, weights: Floats) -> int:
+        """An imported policy's first best vector at a belief within one visible value."""
+        size, region = len(states), int(visible_labels(self.model)[states[0]])
+        choice = Choice(self.regions, self.stages[0], np.empty(size, np.int32), np.empty(size))
+        return choose(choice, region, states.astype(np.int32), weights, size)
+
+    def belief(self, given: Any) -> Floats:
+        """A caller's belief, checked and dense; the start if it is None."""
+        return self.model.start if given is None else self.model.belief(given)
+
+    def region_index(self, region: int) -> int:
+        count = len(self.regions.start) - 1
+        if options.whole("region", region, 0) >= count:
+            raise OptionError(f"there is no region {region}: the solution has {count}")
+        return int(region)
+
+    def check_model(self, model: POMDP) -> None:
+        if not isinstance(model, POMDP):
+            raise OptionError(f"expected a POMDP, not {type(model).__name__}")
+        if model is not self.model and (difference := self.model.difference(model)):
+            raise SolutionError(f"this solution was made for another model: {difference}")
