@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from rpomdp.benchmark.sources import Source
 from rpomdp.common import options
 from rpomdp.model.checking import check_discount
-from rpomdp.runtime.workers import default_threads
+from rpomdp.runtime.limits import cores
 from rpomdp.solvers.solve import EPSILON, METHODS
 
 OURS, POMDP_SOLVE, SARSOP = "rpomdp", "pomdp-solve", "sarsop"
@@ -74,7 +74,7 @@ def expand(
     epsilons = [value for value in _axis("epsilon", epsilons, options.positive) if value]
     gaps = [value for value in _axis("gap", gaps, options.positive) if value]
     limits = [
-        [n or default_threads() for n in _axis("threads", threads, options.whole, 1) or [None]],
+        [n or cores() for n in _axis("threads", threads, options.whole, 1) or [None]],
         [options.positive("time_limit", value) for value in listed(time_limits) or [60.0]],
         _axis("memory_limit", memory_limits, options.size_in_bytes) or [None],
     ]

@@ -7,9 +7,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from rpomdp.runtime.limits import total_memory
+from rpomdp.runtime.limits import cores, total_memory
 from rpomdp.runtime.memory import describe
-from rpomdp.runtime.workers import default_threads
 
 
 @cache
@@ -19,7 +18,7 @@ def machine() -> str:
         if named := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
             processor = named[1].strip()
     return (
-        f"{processor}, {default_threads()} cores, {describe(total_memory())}, "
+        f"{processor}, {cores()} cores, {describe(total_memory())}, "
         f"{platform.system()} {platform.machine()}, Python {platform.python_version()}, "
         f"Numba {version('numba')}, rpomdp {version('rpomdp')}"
     )

@@ -49,9 +49,7 @@ def solution(path: str, model: "POMDP") -> "Solution":
     """A saved solution with its own model, or another solver's policy for this model."""
     if holds_model(path):
         return rpomdp.load_solution(path)
-    from rpomdp.formats.policies.files import load_policy
-
-    return load_policy(path, model)
+    return rpomdp.load_policy(path, model)
 
 
 def regions(path: str) -> list[Any]:

@@ -60,9 +60,7 @@ def command(
         remedy = _remedy(policy, result.steps, oracle)
         advice = f"{result.unfinished:.0%} of the trials did not finish; {remedy}"
     record = {
-        "model": pomdp.name,
-        "values": pomdp.values,
-        "discount": pomdp.discount,
+        **summary.model_record(pomdp),
         "status": result.status,
         "mean": result.mean,
         "stderr": result.stderr,

@@ -117,7 +117,7 @@ def _faster(approximate: bool, horizon: int | None, gap: float | None) -> list[s
 def _lines(
     solution: "Solution", record: dict[str, Any], approximate: bool, horizon: int | None
 ) -> list[str]:
-    worth = summary.worth(solution.model)
+    worth = figures.worth(solution.model.values)
     oracle = " (with the oracle)" if approximate and record["regions"] > 1 else ""
 
     def with_bounds(value: float, lower: float | None, upper: float | None) -> str:

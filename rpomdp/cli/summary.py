@@ -17,18 +17,16 @@ def model_line(model: "POMDP") -> str:
     return f"{model.name} ({', '.join(sizes)}, discount {model.discount:.12g})"
 
 
-def worth(model: "POMDP") -> str:
-    """The word for what a policy is measured by."""
-    return "cost" if model.values == "cost" else "value"
+def model_record(model: "POMDP") -> dict[str, Any]:
+    """The JSON keys that say which problem a result is for."""
+    return {"model": model.name, "values": model.values, "discount": model.discount}
 
 
 def record(solution: "Solution") -> dict[str, Any]:
     """The JSON keys that solutions and plans share."""
     lower, upper = solution.lower, solution.upper
     return {
-        "model": solution.model.name,
-        "values": solution.model.values,
-        "discount": solution.model.discount,
+        **model_record(solution.model),
         "status": solution.status,
         "lower": lower,
         "upper": upper,

@@ -65,9 +65,7 @@ def command(
     elif result.status not in ("converged", "interrupted"):
         advice = "the gap was not met; 'rpomdp plan' makes a policy that needs no oracle"
     record = {
-        "model": pomdp.name,
-        "values": pomdp.values,
-        "discount": pomdp.discount,
+        **summary.model_record(pomdp),
         "status": result.status,
         "radius": best and best.radius,
         "gap": best and best.gap,
@@ -84,7 +82,13 @@ def command(
         }
     )
     if result.stages:
-        head = ["Radius", "Solve", "Regions", "Vectors", f"Known-start {summary.worth(pomdp)}"]
+        head = [
+            "Radius",
+            "Solve",
+            "Regions",
+            "Vectors",
+            f"Known-start {figures.worth(pomdp.values)}",
+        ]
         head += ["With oracle", "Without", "Simulated gap"]
         lines += ["", *output.table([head, *map(_row, result.stages)], left=2)]
     saving.finish(None if best is None else best.solution, path, as_json, record, lines)

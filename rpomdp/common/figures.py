@@ -40,3 +40,8 @@ def estimate(mean: float, stderr: float) -> str:
 def plural(number: int, noun: str) -> str:
     """``1 state``, ``2 states``."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def worth(values: str) -> str:
+    """The word for what a policy is measured by, in a model of rewards or of costs."""
+    return "cost" if values == "cost" else "value"

@@ -10,11 +10,6 @@ def printable(name: str, most: int) -> str:
     return "".join(c if c.isprintable() else " " for c in short)
 
 
-def worth(model: POMDP) -> str:
-    """The word for what a policy is measured by."""
-    return "cost" if model.values == "cost" else "value"
-
-
 def signal_names(model: POMDP, signals: Longs) -> list[str]:
     """The name of each signal's observation, with its visible value if the model has any."""
     seen, visible = model.observation_names, model.visible_names

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpomdp.common.figures import worth
 from rpomdp.errors import OptionError
-from rpomdp.formats.labels import worth
 from rpomdp.plots.canvas import COLOURS, axes_for, require
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp_kernels.arrays import Floats
@@ -30,7 +30,7 @@ def plot_bounds(solution: Solution, *, ax: Axes | None = None) -> Axes:
                 ax.set_xlim(max(seconds[0], seconds[-1] - 1.2 * rest), seconds[-1] + 0.05 * rest)
     told = not isinstance(solution, Plan) or solution.known_start
     start = "with a known start" if told else "of the start belief"
-    ax.set(xlabel="seconds", ylabel=f"{worth(solution.model)} {start}")
+    ax.set(xlabel="seconds", ylabel=f"{worth(solution.model.values)} {start}")
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 

@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from rpomdp.common.figures import worth
 from rpomdp.errors import OptionError
-from rpomdp.formats.labels import worth
 from rpomdp.model.office_map import OfficeMap
 from rpomdp.model.pomdp import POMDP
 from rpomdp.plots.canvas import COLOURS, axes_for, legend, require
@@ -64,7 +64,9 @@ def plot_office(
         floor.set_facecolor("#e4e4e4")
     else:
         floor.set(array=solution.state_values()[: len(wedges)], cmap=_SHADES)
-        ax.figure.colorbar(floor, ax=ax, shrink=0.8, label=f"{worth(model)} of a known state")
+        ax.figure.colorbar(
+            floor, ax=ax, shrink=0.8, label=f"{worth(model.values)} of a known state"
+        )
     rooms = places[[kind != "o" for kind in layout.kinds], None] + _SQUARE
     ax.add_collection(
         PolyCollection(rooms, fc="none", ec="black", lw=1.3 * line, zorder=3, rasterized=many)

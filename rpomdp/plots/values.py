@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
+from rpomdp.common.figures import worth
 from rpomdp.errors import OptionError
-from rpomdp.formats.labels import worth
 from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.plots.canvas import AS_TEXT, COLOURS, axes_for, legend, require, short
 from rpomdp.policy.solution import Solution
@@ -78,7 +78,9 @@ def _lines(
     ax.add_collection(LineCollection(pieces, colors=colours, linewidths=2.5, capstyle="round"))
     heights = np.concatenate(pieces)[:, 1]
     room = 0.15 * (np.ptp(heights) or abs(heights[0]) or 1)
-    ax.set(xlim=(0, 1), ylim=(heights.min() - room, heights.max() + room), ylabel=worth(model))
+    ax.set(
+        xlim=(0, 1), ylim=(heights.min() - room, heights.max() + room), ylabel=worth(model.values)
+    )
     low, high = map(short, model.state_names)
     ax.set_xlabel(f"probability of state {high}, not {low}", **AS_TEXT)
     return 1.0
@@ -102,7 +104,7 @@ def _triangle(
     ):
         top = corner[1] > 0
         ax.annotate(
-            f"state {short(name)}\n{worth(model)} {value:.4g}",
+            f"state {short(name)}\n{worth(model.values)} {value:.4g}",
             tuple(corner),
             (0, 5 if top else -5),
             textcoords="offset points",

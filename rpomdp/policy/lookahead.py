@@ -6,8 +6,9 @@ import numpy as np
 
 from rpomdp.model.pomdp import POMDP
 from rpomdp.regions.table import build_table
+from rpomdp.runtime.limits import cores
 from rpomdp.runtime.memory import Memory
-from rpomdp.runtime.workers import Threads, default_threads
+from rpomdp.runtime.workers import Threads
 from rpomdp.runtime.workspace import new_scratch
 from rpomdp_kernels.acting.lookahead import greedy_action
 from rpomdp_kernels.arrays import Floats, Regions, Table, Vectors
@@ -25,7 +26,7 @@ class Lookahead:
 
     def table(self, threads: Threads | None = None) -> Table:
         if self._table is None:
-            own = threads or Threads(default_threads(), np.zeros(1, np.int64), Memory())
+            own = threads or Threads(cores(), np.zeros(1, np.int64), Memory())
             try:
                 self._table = build_table(self._model, self._regions, own, whole=True)
             finally:

@@ -7,9 +7,9 @@ import numpy as np
 
 from rpomdp.common import figures, options
 from rpomdp.common.atomic import PathLike, check_writable
-from rpomdp.common.figures import plural
+from rpomdp.common.figures import plural, worth
 from rpomdp.errors import MemoryLimitError, OptionError, missing_extra
-from rpomdp.formats.labels import printable, signal_names, worth
+from rpomdp.formats.labels import printable, signal_names
 from rpomdp.formats.policies.graphs import policy_graph
 from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.formats.writing import write_lines
@@ -87,7 +87,7 @@ def _sizes(model: POMDP) -> str:
 
 
 def _result(solution: Solution) -> list[str]:
-    model, word = solution.model, worth(solution.model)
+    model, word = solution.model, worth(solution.model.values)
     bounds = figures.interval(solution.lower, solution.upper)
     pairs: dict[str, object] = {"Status": solution.status}
     if isinstance(solution, Plan):
@@ -203,8 +203,10 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
         names = model.state_names[state], model.action_names[action]
         name, act = (printable(name, _NAME) for name in names)
         rows.append([name, f"{model.start[state]:.3g}", f"{model.sign * value + 0.0:.6g}", act])
-    head = "State", "Start probability", worth(model).title(), "Action"
-    lead = f"{which}, with the {worth(model)} and action of the best vector when it is known."
+    head = "State", "Start probability", worth(model.values).title(), "Action"
+    lead = (
+        f"{which}, with the {worth(model.values)} and action of the best vector when it is known."
+    )
     return [page.paragraph(lead), page.table(head, rows)]
 
 

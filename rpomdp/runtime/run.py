@@ -16,8 +16,9 @@ import numpy as np
 from rpomdp.common import options
 from rpomdp.common.progress import Progress
 from rpomdp.runtime import clock
+from rpomdp.runtime.limits import cores
 from rpomdp.runtime.memory import Memory
-from rpomdp.runtime.workers import Threads, Workers, default_threads
+from rpomdp.runtime.workers import Threads, Workers
 from rpomdp.runtime.workspace import Stopped
 
 Result = TypeVar("Result")
@@ -36,8 +37,8 @@ class Run:
         progress: Callable[[Progress], object] | None = None,
         client: Any = None,
     ) -> None:
-        count = default_threads() if threads is None else options.whole("threads", threads, 1)
-        count = min(count, 4 * default_threads())  # more would only use memory
+        count = cores() if threads is None else options.whole("threads", threads, 1)
+        count = min(count, 4 * cores())  # more would only use memory
         self.time_limit = math.inf
         if time_limit is not None and time_limit != math.inf:
             self.time_limit = options.positive("time_limit", time_limit, zero=True)

@@ -8,18 +8,12 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from rpomdp.errors import RpomdpError
-from rpomdp.runtime import limits
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workspace import Workspace
 from rpomdp_kernels.arrays import Longs, Vectors
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
 Result = TypeVar("Result")
-
-
-def default_threads() -> int:
-    """One for each core that this process may use."""
-    return limits.cores()
 
 
 def _require_compiler() -> None:

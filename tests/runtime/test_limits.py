@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from rpomdp.runtime import cgroups, limits, memory
-from rpomdp.runtime.workers import default_threads
+from rpomdp.runtime.limits import cores
 
 G = 2**30
 V2 = "30 2 0:9 / /cg rw shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -70,7 +70,7 @@ LIMITED = {
 @pytest.mark.parametrize("case", LIMITED)
 def test_the_tightest_limits_above_the_process_count(tree, case):
     tree(*LIMITED[case])
-    assert (default_threads(), limits.total_memory()) == (3, 16 * G)
+    assert (cores(), limits.total_memory()) == (3, 16 * G)
     assert 0.8 * 16 * G <= memory.Memory().limit < 16 * G
 
 
@@ -83,7 +83,7 @@ def test_what_others_in_a_group_hold_is_not_free_but_its_page_cache_is(tree):
 @pytest.mark.parametrize(("quota", "threads"), [(1000, 1), (10**8, 64)])
 def test_a_quota_gives_at_least_one_thread_and_at_most_the_cores(tree, quota, threads):
     tree("0::/a", V2, v2("a", "max", quota))
-    assert default_threads() == threads
+    assert cores() == threads
 
 
 @pytest.mark.parametrize(
@@ -92,4 +92,4 @@ def test_a_quota_gives_at_least_one_thread_and_at_most_the_cores(tree, quota, th
 )
 def test_missing_or_unreadable_groups_set_no_limit(tree, layout):
     tree(*layout)
-    assert (default_threads(), limits.total_memory()) == (64, 100 * G)
+    assert (cores(), limits.total_memory()) == (64, 100 * G)

@@ -8,11 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpomdp.common.rows import spans
-from rpomdp.regions.vectors import (
-    overlaid,
-    packed,
-    take,
-)
+from rpomdp.regions.vectors import overlaid, packed, take
 from rpomdp.runtime.workspace import Workspace
 from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
 from rpomdp_kernels.backups.sweep import sweep

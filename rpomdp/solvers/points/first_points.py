@@ -3,9 +3,7 @@
 import numpy as np
 
 from rpomdp.common.rows import spans
-from rpomdp.regions.vectors import (
-    packed,
-)
+from rpomdp.regions.vectors import packed
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Vectors
 

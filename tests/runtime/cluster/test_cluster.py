@@ -185,7 +185,7 @@ def test_close_frees_the_workers_and_closes_only_its_own_client(client, stop):
     lent.close()
     own.close()
     assert list(client.run(tasks.replicas).values()) == [0, 0]
-    assert (client.status, own._link.client.status) == ("running", "closed")
+    assert (client.status, own._connection.client.status) == ("running", "closed")
 
 
 def test_workers_with_another_rpomdp_are_refused(client, stop):

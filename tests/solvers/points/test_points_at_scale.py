@@ -139,10 +139,10 @@ def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
 
 
 @pytest.mark.parametrize("extra", [{}, {"penalty": -1e9}, {"shift": -20.0}], ids=str)
-def test_the_residual_holds_between_hasty_sweeps(monkeypatch, published, extra):
+def test_the_residual_holds_between_policy_evaluations(monkeypatch, published, extra):
     monkeypatch.setattr(blocks, "_ROUND_WORK", 1)
     crude = calls_of(monkeypatch, solver, "crude_residual")
-    swept = calls_of(monkeypatch, sweeps, "_sweep")
+    swept = calls_of(monkeypatch, blocks, "_sweep")
     solution = rpomdp.solve(random_model(0, states=6, discount=0.9, **extra), radius=1)
     assert len(crude) > 3 and any((part.seen[:, 1] == 2).any() for part in swept)
     assert_all_proved(solution, published)
