@@ -104,7 +104,7 @@ def instructions(_: Path) -> None:
         "import rpomdp; from rpomdp_kernels.acting import lookahead;"
         "from rpomdp_kernels.pruning import update;"
         "rpomdp.solve(rpomdp.load('tiger'), horizon=2).action();"
-        "kernels = lookahead.q_values, update.update;"
+        "kernels = lookahead.greedy_action, update.update_regions;"
         "print(*(k.inspect_asm(k.signatures[0]) for k in kernels), sep='\\0')"
     )
     with tempfile.TemporaryDirectory() as cache:
