@@ -87,7 +87,7 @@ def test_search_rounds(benchmark, problem):
     def gap_after_fifty_rounds():
         search = regional_search(problem, plan_roots(problem.model, problem.regions, True), 1e-4)
         for _ in range(50):
-            search.advance()
+            search.probe()
         return search.upper[0] - search.lower[0]
 
     assert benchmark(gap_after_fifty_rounds) >= 0

@@ -1,11 +1,13 @@
 """Files of each released format version must keep opening. Never write these fixtures again."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
 import rpomdp
+from tests.controllers import assert_the_controller_earns_its_vectors
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -33,3 +35,37 @@ def test_a_checkpoint_of_version_1_goes_on(tmp_path, name, run, accuracy):
     result = run(saved.model, checkpoint=path, resume=True, **accuracy)
     assert result.status == "converged" and result.history[0] == saved.history[0]
     assert result.value() == pytest.approx(19.3714, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "plan"), (1, "plan-visible"), (1, "plan-unsearched"), (2, "plan")]
+)
+def test_a_plan_simulates_as_it_did_also_when_saved_again(tmp_path, name, version):
+    returns = json.loads((SAVED / f"v{version}-returns.json").read_text())[name]
+    plan = rpomdp.load_solution(SAVED / f"v{version}-{name}.npz")
+    plan.save(tmp_path / "again.npz")
+    for each in (plan, rpomdp.load_solution(tmp_path / "again.npz")):
+        assert each.n_vectors == plan.history[-1].vectors
+        assert_the_controller_earns_its_vectors(each, 1e-7)
+        for known_start, expected in zip((False, True), returns, strict=True):
+            run = rpomdp.simulate(each.model, each, trials=20, known_start=known_start)
+            assert run.returns == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "run", "options"),
+    [
+        ("v1-plan-visible", rpomdp.plan, {}),
+        ("v1-bracket", rpomdp.solve, {"radius": 1}),
+        ("v2-plan", rpomdp.plan, {"known_start": True}),
+        ("v2-bracket", rpomdp.solve, {"radius": 1}),
+    ],
+)
+def test_a_search_goes_on_from_bounds_at_least_as_good(tmp_path, name, run, options):
+    path = shutil.copy(SAVED / f"{name}.npz", tmp_path)
+    saved = rpomdp.load_solution(path)
+    gap = 0.8 * (saved.upper - saved.lower)
+    result = run(saved.model, gap=gap, checkpoint=path, resume=True, time_limit=60, **options)
+    assert result.status == "converged" and len(result.history) > len(saved.history)
+    for moment in result.history[len(saved.history) :]:
+        assert saved.lower - 1e-9 <= moment.lower <= moment.upper <= saved.upper + 1e-9

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
-from rpomdp_kernels.acting.controller import Graph, follow
+from rpomdp_kernels.acting.controller import follow
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
 
 
@@ -144,14 +145,13 @@ class GraphAgent(Agent):
 class PlanAgent(Agent):
     """Follows a plan's controller, and changes node where its belief shows a better one."""
 
-    def __init__(
-        self, function: ValueFunction, graph: Graph, belief: Any, visible: Hashable | None
-    ) -> None:
+    def __init__(self, function: PlanValues, belief: Any, visible: Hashable | None) -> None:
         super().__init__(function, belief, visible)
-        self._graph = graph
-        self._work = np.empty(self._model.n_states, np.int32), np.empty(self._model.n_states)
+        self._graph, n = function.graph, self._model.n_states
+        self._work = function.new_lookup(), np.empty(n, np.int32), np.empty(n)
         self._require_visible()
-        self._node = self._follow(-1, -1)
+        states, weights = self._support()
+        self._node = int(function.best(np.zeros_like(states), states, weights)[1][0])
 
     def act(self) -> int:
         return int(self._graph.block[self._node]) % self._model.n_actions
@@ -178,7 +178,8 @@ class PlanAgent(Agent):
             self._set(states, weights)
             self.steps -= 1
             raise
-        self._node = self._follow(self._node if a == self.act() else -1, o)
+        node = self._node if a == self.act() else -1
+        self._node = follow(self._graph, node, o, self._belief, *self._work)
 
     def _require_visible(self) -> None:
         if self._model.visible is not None:
@@ -189,17 +190,10 @@ class PlanAgent(Agent):
                     "tell the agent which with visible="
                 )
 
-    def _follow(self, node: int, observation: int) -> int:
-        region = int(self._labels[self._belief.states[0]])
-        vectors, position = self._function.stages[0], self._function.regions.position
-        return follow(
-            self._graph, vectors, node, region, observation, self._belief, position, *self._work
-        )
-
 
 def new_agent(function: ValueFunction, belief: Any, visible: Hashable | None) -> Agent:
-    if function.graph is not None:
-        return PlanAgent(function, function.graph, belief, visible)
+    if isinstance(function, PlanValues):
+        return PlanAgent(function, belief, visible)
     if function.links is not None:
         return GraphAgent(function, function.links, belief, visible)
     return Agent(function, belief, visible)

@@ -12,6 +12,7 @@ from rpomdp.errors import OptionError
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.agent import new_belief, new_oracle
+from rpomdp.policy.plan_values import PlanValues, new_lookup
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.terminal_values import TerminalValues, terminal_values
 from rpomdp.policy.value_function import ValueFunction
@@ -68,16 +69,23 @@ class Simulation:
         return f"<Simulation: {figures}{f'; {MEAN_REWARDS}' * self.rewards_averaged}>"
 
 
-class _Setting(NamedTuple):
-    """All that a worker needs, sent to it once.
+class _PlanSetting(NamedTuple):
+    """All that a worker needs for a plan, sent to it once."""
 
-    A plan has a graph, an imported policy links (no rows unless it is a graph), a solution a table.
+    world: World
+    graph: Graph
+    first_node: Longs  # by start state
+
+
+class _Setting(NamedTuple):
+    """The same for a solution, which has a table, or an imported policy, which has links.
+
+    Those have no rows unless it is a graph.
     """
 
     world: World
     regions: Regions
     vectors: Vectors
-    graph: Graph | None = None
     table: Table | None = None
     bounds: tuple[Floats, Floats, Floats] | None = None
     links: Ints | None = None
@@ -133,7 +141,7 @@ def simulate(
             for first in range(0, trials, size)
         ]
         try:
-            setting = _setting(model, solution.value_function, steps, run)
+            setting = _setting(model, solution.value_function, steps, bool(known_start), run)
             return run.workers.map(_run_trials, setting, None, jobs)
         except Stopped:
             return [(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
@@ -167,7 +175,9 @@ def _step_limit(solution: Solution, steps: int | None) -> int:
     return min(math.ceil(math.log(_LEFT_OUT) / math.log(discount)), _MOST_STEPS)
 
 
-def _setting(model: POMDP, function: ValueFunction, steps: int, run: Run) -> _Setting:
+def _setting(
+    model: POMDP, function: ValueFunction, steps: int, known_start: bool, run: Run
+) -> _Setting | _PlanSetting:
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
     terminal[terminal_states(model)] = True
@@ -178,9 +188,9 @@ def _setting(model: POMDP, function: ValueFunction, steps: int, run: Run) -> _Se
     world = World(
         model.dynamics, model.rewards, model.discount, *start, visible_labels(model), terminal
     )
+    if isinstance(function, PlanValues):
+        return _PlanSetting(world, function.graph, function.first_nodes(model.start, known_start))
     regions, vectors = function.regions, function.stages[-1]
-    if function.graph is not None:
-        return _Setting(world, regions, vectors, graph=function.graph)
     if function.imported:
         links = np.empty((0, 0), np.int32) if function.links is None else function.links
         return _Setting(world, regions, vectors, links=links)
@@ -189,8 +199,8 @@ def _setting(model: POMDP, function: ValueFunction, steps: int, run: Run) -> _Se
         stages = stacked([function.stage(step, 1) for step in range(max(steps, 1))])
         none = np.empty((0, model.n_actions))
         bounds, sign = (none, none, np.empty(0)), 0.0 if ending is None else float(model.sign)
-        return _Setting(world, regions, stages, None, table, bounds, ending=ending, sign=sign)
-    return _Setting(world, regions, vectors, None, table, _q_bounds(table, vectors, run))
+        return _Setting(world, regions, stages, table, bounds, ending=ending, sign=sign)
+    return _Setting(world, regions, vectors, table, _q_bounds(table, vectors, run))
 
 
 def _q_bounds(table: Table, vectors: Vectors, run: Run) -> tuple[Floats, Floats, Floats]:
@@ -210,7 +220,7 @@ def _q_bounds(table: Table, vectors: Vectors, run: Run) -> tuple[Floats, Floats,
 
 def _run_trials(
     workspace: Workspace,
-    setting: _Setting,
+    setting: _Setting | _PlanSetting,
     _: None,
     seed: int,
     first: int,
@@ -220,17 +230,19 @@ def _run_trials(
     oracle: bool,
 ) -> tuple[Floats, Longs, Longs]:
     """The returns and last states of the completed trials, and the first one's trace."""
-    world, regions, vectors, graph, table, bounds, links, ending, sign = setting
-    actions, n = world.rewards.shape
+    actions, n = setting.world.rewards.shape
     trace = np.full((min(steps, _TRACE) if first == 0 else 0, 3), -1)
     results = np.empty(count), np.empty(count, np.int64)
     batch = Batch(seed, first, steps, known_start, np.zeros(16, np.int64), *results, trace)
     belief, states, weights = new_belief(n), np.empty(n, np.int32), np.zeros(n)
-    if graph is not None:
-        done = run_controller(
-            world, batch, graph, vectors, regions.position, belief, states, weights, workspace.stop
+    if isinstance(setting, _PlanSetting):
+        world, graph, first_node = setting
+        work = belief, new_lookup(graph.cover, len(graph.node), n), states, weights
+        return _completed(
+            batch, run_controller(world, batch, graph, first_node, *work, workspace.stop)
         )
-    elif links is not None:
+    world, regions, vectors, table, bounds, links, ending, sign = setting
+    if links is not None:
         choice = Choice(regions, vectors, states, weights)
         done = run_imported(world, batch, choice, links, belief, workspace.stop)
     else:
@@ -241,4 +253,8 @@ def _run_trials(
         last = Choice(*paid, np.empty(n, np.int32), np.empty(n))
         policy = table, vectors, memo, reporter, oracle
         done = run_lookahead(world, batch, *policy, last, sign, belief, scratch, workspace.stop)
-    return batch.returns[:done], batch.ends[:done], trace[trace[:, 0] >= 0]
+    return _completed(batch, done)
+
+
+def _completed(batch: Batch, done: int) -> tuple[Floats, Longs, Longs]:
+    return batch.returns[:done], batch.ends[:done], batch.trace[batch.trace[:, 0] >= 0]

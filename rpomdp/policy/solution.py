@@ -12,9 +12,10 @@ from rpomdp.common.progress import Summary
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.agent import Agent, new_agent
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, holders_of
-from rpomdp.regions.vectors import matrix, state_values
+from rpomdp.regions.vectors import matrix
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 
@@ -62,7 +63,7 @@ class Solution:
     @property
     def n_vectors(self) -> int:
         """How many vectors all the regions have together, at the first step."""
-        return len(self.value_function.stages[-1].offset)
+        return self.value_function.n_vectors
 
     @cached_property
     def known_start_value(self) -> float:
@@ -93,8 +94,7 @@ class Solution:
 
     def state_values(self) -> Floats:
         """The value of each state when it is known."""
-        function = self.value_function
-        return self.model.sign * state_values(function.regions, function.stages[-1]) + 0.0
+        return self.model.sign * self.value_function.state_values() + 0.0
 
     def vectors(self, region: int = 0, step: int = 0) -> Floats:
         """A region's vectors at a step: one to a row, with a column for each of its states."""
@@ -120,8 +120,7 @@ class Solution:
 
     def q_values(self, belief: Any = None, step: int = 0) -> Floats:
         """The value of each action at a belief, by one step of lookahead."""
-        ahead, lookahead = self.value_function.stage(step, 1), self.value_function.lookahead
-        return self.model.sign * lookahead.q_values(ahead, *self._support(belief))[1] + 0.0
+        return self.model.sign * self.value_function.q_values(*self._support(belief), step) + 0.0
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The index of the action to take (Equations 13 and 15); the lowest on a tie."""
@@ -188,7 +187,7 @@ class Plan(Solution):
 
 def solution_of(value_function: ValueFunction, summary: Summary) -> Solution:
     """A plan if the value function has a plan's controller, and otherwise a plain solution."""
-    return (Solution if value_function.graph is None else Plan)(value_function, summary)
+    return (Plan if isinstance(value_function, PlanValues) else Solution)(value_function, summary)
 
 
 def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:

@@ -12,7 +12,6 @@ from rpomdp.policy.lookahead import Lookahead
 from rpomdp.regions.systems import holders_of, visible_labels
 from rpomdp.regions.vectors import matrix, state_values
 from rpomdp_kernels.acting.choosing import Choice, choose
-from rpomdp_kernels.acting.controller import Graph
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
 
 
@@ -27,7 +26,6 @@ class ValueFunction:
     regions: Regions
     stages: list[Vectors]  # for 0, 1, ... steps to go; just one for an infinite horizon
     finite: bool = False
-    graph: Graph | None = None  # a plan's controller
     imported: bool = False  # from another program's file, and so acting by the best vector
     links: Ints | None = None  # an imported policy graph's next nodes, by node and observation
     table: InitVar[Table | None] = None  # the lookahead's, if the solver has built it
@@ -56,7 +54,30 @@ class ValueFunction:
             return max(float((matrix(stage, r, at) @ weights).max()) for r, at in homes)
         if step == self.horizon:  # no step is left to look ahead by
             return float(state_values(self.regions, stage)[states] @ weights)
-        return float(self.lookahead.q_values(self.stage(step, 1), states, weights)[1].max())
+        return float(self.q_values(states, weights, step).max())
+
+    @property
+    def n_vectors(self) -> int:
+        return len(self.stages[-1].offset)
+
+    def is_finite(self) -> bool:
+        """Whether every value of the first step is a number."""
+        return bool(np.isfinite(self.stages[-1].values).all())
+
+    def state_values(self) -> Floats:
+        return state_values(self.regions, self.stages[-1])
+
+    def at_state(self, state: int) -> tuple[float, int]:
+        """The value and action of the best vector at a state that is known."""
+        regions, vectors, found = self.regions, self.stages[-1], []
+        for k in range(*regions.holder_start[state : state + 2]):
+            first, count = vectors.first[regions.holder[k]], vectors.count[regions.holder[k]]
+            values = vectors.values[vectors.offset[first : first + count] + regions.position[k]]
+            found.append((float(values.max()), int(vectors.action[first + values.argmax()])))
+        return max(found, key=lambda pair: pair[0])
+
+    def q_values(self, states: Longs, weights: Floats, step: int) -> Floats:
+        return self.lookahead.q_values(self.stage(step, 1), states, weights)[1]
 
     def action(self, states: np.ndarray, weights: Floats, step: int) -> int:
         if self.imported:

@@ -16,6 +16,7 @@ from rpomdp.formats.writing import write_lines
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import Controller
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.simulation import MEAN_REWARDS, Simulation, simulate
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.report import page
@@ -157,8 +158,8 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
 
 def _graph(model: POMDP, solution: Solution) -> list[str]:
     """The policy graph as a table, if there is one and it is small."""
-    graph = solution.value_function.graph
-    nodes = solution.n_vectors if graph is None else len(graph.block)
+    function = solution.value_function
+    nodes = len(function.arrays.block) if isinstance(function, PlanValues) else solution.n_vectors
     if solution.value_function.links is None and (
         is_regional(solution)
         or solution.horizon is not None
@@ -199,7 +200,7 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
         which = f"The {_ROWS} likeliest start states"
     rows = []
     for state in states.tolist():
-        value, action = _best_at(solution, state)
+        value, action = solution.value_function.at_state(state)
         names = model.state_names[state], model.action_names[action]
         name, act = (printable(name, _NAME) for name in names)
         rows.append([name, f"{model.start[state]:.3g}", f"{model.sign * value + 0.0:.6g}", act])
@@ -208,13 +209,3 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
         f"{which}, with the {worth(model.values)} and action of the best vector when it is known."
     )
     return [page.paragraph(lead), page.table(head, rows)]
-
-
-def _best_at(solution: Solution, state: int) -> tuple[float, int]:
-    regions, vectors = solution.value_function.regions, solution.value_function.stages[-1]
-    found = []
-    for k in range(*regions.holder_start[state : state + 2]):
-        first, count = vectors.first[regions.holder[k]], vectors.count[regions.holder[k]]
-        values = vectors.values[vectors.offset[first : first + count] + regions.position[k]]
-        found.append((float(values.max()), int(vectors.action[first + values.argmax()])))
-    return max(found, key=lambda pair: pair[0])

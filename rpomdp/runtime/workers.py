@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from rpomdp.common.growing import GrowingArray
 from rpomdp.errors import RpomdpError
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workspace import Workspace
@@ -14,6 +15,7 @@ from rpomdp_kernels.arrays import Longs, Vectors
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
 Result = TypeVar("Result")
+SharedVectors = Vectors | GrowingArray | None
 
 
 def _require_compiler() -> None:
@@ -29,7 +31,7 @@ class Workers(Protocol):
     """Runs ``task(workspace, fixed, vectors, *job)`` for each job. Results are in order.
 
     A task is a module-level function that changes none of its arguments. ``fixed`` is large and
-    is the same object in many calls; ``vectors`` differs from call to call in some regions. A
+    is the same object in many calls; ``vectors`` differs from call to call in some regions, or at its end. A
     task raises Stopped once its workspace's flag is up.
     """
 
@@ -45,7 +47,7 @@ class Workers(Protocol):
         self,
         task: Callable[..., Result],
         fixed: Any,
-        vectors: Vectors | None,
+        vectors: SharedVectors,
         jobs: Sequence[tuple[Any, ...]],
     ) -> list[Result]: ...
 
@@ -75,7 +77,7 @@ class Threads:
         self,
         task: Callable[..., Result],
         fixed: Any,
-        vectors: Vectors | None,
+        vectors: SharedVectors,
         jobs: Sequence[tuple[Any, ...]],
     ) -> list[Result]:
         width = min(self.width, len(jobs))

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 import rpomdp
 from rpomdp.errors import InternalError
 from rpomdp.policy.solution import Solution
@@ -32,7 +30,7 @@ class Audit:
             )
 
     def check_vectors(self, solution: Solution) -> None:
-        if not np.isfinite(solution.value_function.stages[-1].values).all():
+        if not solution.value_function.is_finite():
             raise self._fault("a vector holds a value that is not a number")
 
     def _fault(self, what: str) -> InternalError:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpomdp.common.progress import Margins
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.table import build_table
 from rpomdp.regions.vectors import packed, state_values
 from rpomdp.runtime.run import Run
@@ -53,7 +54,7 @@ class Problem:
 
     @cached_property
     def rewards(self) -> Floats:
-        return self.model.sign * self.model.rewards
+        return self.model.rewards if self.model.sign > 0 else -self.model.rewards
 
     def known_start_value(self, vectors: Vectors) -> float:
         return float(self.model.start @ state_values(self.regions, vectors))
@@ -102,6 +103,8 @@ class Result:
     upper: float = math.inf
     status: str | None = None  # why the solver ended, once it has
     margins: Margins = field(default_factory=Margins)
+    vectors: int | None = None  # how many a plan has, since it has no stages
+    controller: PlanArrays | None = None  # that of a plan which is to be restored
 
 
 def crude_residual(problem: Problem, vectors: Vectors, state_upper: Floats) -> float:

@@ -92,5 +92,5 @@ def _progress(problem: Problem, result: Result) -> Progress:
         (result.lower, result.upper) if problem.model.sign > 0 else (-result.upper, -result.lower)
     )
     residual, lower, upper = (x if math.isfinite(x) else None for x in (result.residual, *bounds))
-    vectors = len(result.stages[-1].offset)
+    vectors = result.vectors or len(result.stages[-1].offset)
     return Progress(problem.run.seconds, result.iterations, vectors, residual, lower, upper)

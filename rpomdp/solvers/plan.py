@@ -1,13 +1,14 @@
 """`plan`: a policy for the real model, with a proved gap."""
 
 from collections.abc import Callable
+from typing import Any
 
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.progress import Progress, Summary
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.solution import Plan
-from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import Accuracy, Problem
@@ -29,6 +30,7 @@ def plan(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     progress: Callable[[Progress], object] | None = None,
+    client: Any = None,
 ) -> Plan:
     """Find an agent that earns at least ``lower``, and prove that none earns more than ``upper``.
 
@@ -45,14 +47,13 @@ def plan(
     model, known_start = prepared(model, discount, None), bool(known_start)
     gap = options.positive("gap", gap, zero=True)
     saving = Checkpoint(checkpoint, resume, {"command": "plan", "known_start": known_start})
-    run = Run(threads, time_limit, memory_limit, progress)
+    run = Run(threads, time_limit, memory_limit, progress, client)
     run.memory.advice = "raise --memory-limit, or widen --gap"
     problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap))
     planner = Planner(problem, gap, known_start)
 
     def package(summary: Summary) -> Plan:
-        vectors, graph = planner.controller()
         summary = summary._replace(radius=planner.radius_bounds.radius, known_start=known_start)
-        return Plan(ValueFunction(model, problem.regions, [vectors], graph=graph), summary)
+        return Plan(PlanValues(model, planner.controller()), summary)
 
     return drive(problem, planner, package, saving)

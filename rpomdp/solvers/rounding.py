@@ -8,7 +8,7 @@ import numpy as np
 from rpomdp.common.rows import expected_next
 from rpomdp.model.analysis import unreachable_states
 from rpomdp.model.pomdp import POMDP
-from rpomdp_kernels.arrays import ROUNDING
+from rpomdp_kernels.arrays import ROUNDING, Floats
 
 _ERROR_PER_STEP = 3e-13  # of the values summed: rounding, and merging nearly proportional lanes
 _NEGLIGIBLE = 0.01  # of the accuracy asked for: a smaller allowance is not worth refining
@@ -28,11 +28,15 @@ class Rounding:
         endless = 1 / (1 - model.discount) if model.discount < 1 else math.inf
         self._steps = min(horizon or math.inf, endless)
         self._largest_gain = max(float((model.sign * model.rewards).max()), 0.0)
-        self.relative = _ERROR_PER_STEP * self._steps
+        self.relative, self._floor = _ERROR_PER_STEP * self._steps, 0.0
+
+    def measure_from(self, floor: Floats) -> None:
+        """Allow for values that are held less a floor."""
+        self._floor = float(np.abs(floor).max())
 
     def of(self, value: float) -> float:
         """A bound on the error in the value of the start, known or not."""
-        return self.relative * (abs(value) + 2 * self._gains)
+        return self.relative * (abs(value) + 2 * self._gains + 2 * self._floor)
 
     def of_residual(self, value: float) -> float:
         """What rounding adds to a residual, which is over all beliefs."""

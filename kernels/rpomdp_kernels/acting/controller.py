@@ -1,8 +1,8 @@
 """The agent of a plan: a finite-state controller that trades up whenever its belief allows.
 
-Each node is worth at least its vector. The agent follows its node's link, and moves to a working
-vector instead only where that is worth more at its exact belief, so it earns at least the value of
-the vector that it started from.
+Each node is worth at least its vector. The agent follows its node's link, and moves to another node
+instead only where that is worth more at its exact belief, so it earns at least the value of the
+vector that it started from.
 """
 
 from typing import NamedTuple
@@ -10,64 +10,82 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp_kernels.acting.belief import Belief
-from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
-from rpomdp_kernels.backups.backup import best_vector, dot
-from rpomdp_kernels.compiling.jit import kernel
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
+from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import at
+from rpomdp_kernels.controller.links import Links
+from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, value_at
 
-HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
+_HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
+_LIKELY = 0.05  # and from which its own nodes are tried
 
 
 class Graph(NamedTuple):
-    """The nodes. Those numbered as the slots of the working vectors are those vectors."""
+    """A controller. Only some of its nodes still have their vectors, which are numbered apart."""
 
+    actions: int
     observations: int
-    block: Ints  # by node: region * actions + action
-    offset: Longs  # by node: where its vector is among the values, or -1 if that was forgotten
-    link_start: Longs  # by node
-    links: Ints  # the next node for each label of the node's block
-    label_start: Longs  # by block
-    labels: Longs  # next region * observations + observation, or -1
+    block: Ints  # by node: report * actions + action
+    links: Links
+    fallback: Ints  # by report
+    signal_start: Longs  # by block
+    signal: Longs  # report * observations + observation, rising within a block
+    signal_lane: Ints  # its lane among the block's
+    vector: Ints  # by node, or -1
+    node: Ints  # by vector
+    cover: Cover
+    vectors: Nodes
+    renumbered: Ints  # by state of the model: its number in the cover
+
+
+@inline
+def _next_node(graph: Graph, node: int, report: int, observation: int) -> int:
+    links, block, signal = graph.links, graph.block[node], report * graph.observations + observation
+    k, end = graph.signal_start[block], graph.signal_start[block + 1]
+    left = end - k
+    while left > 1:
+        k += (left >> 1) * (at(graph.signal, k + (left >> 1)) <= signal)
+        left -= left >> 1
+    if k < end and graph.signal[k] == signal:
+        for row in range(links.start[node], links.start[node + 1]):
+            if at(links.panel, row) == graph.signal_lane[k] // LANES:
+                return links.target[row * LANES + graph.signal_lane[k] % LANES]
+    default = links.default[node]
+    return default if graph.block[default] // graph.actions == report else graph.fallback[report]
 
 
 @kernel
 def follow(
     graph: Graph,
-    vectors: Vectors,
     node: int,
-    region: int,
     observation: int,
     belief: Belief,
-    position: Ints,
+    lookup: Lookup,
     states: Ints,
     weights: Floats,
 ) -> int:
-    """The node for a belief in a region, reached by an observation from ``node`` (or -1).
+    """The node for a belief that was reached by an observation from ``node``, or from none (-1).
 
-    ``position`` gives each state's index in its region; ``states`` and ``weights`` are work space.
+    ``states`` and ``weights`` are work space.
     """
-    linked, size, top = -1, belief.size[0], 0.0
-    if node >= 0:
-        lo = graph.label_start[graph.block[node]]
-        for x in range(lo, graph.label_start[graph.block[node] + 1]):
-            if at(graph.labels, x) == region * graph.observations + observation:
-                linked = graph.links[graph.link_start[node] + x - lo]
-                break
-    if linked >= 0 and graph.offset[linked] < 0:
+    cover, vectors, size, top = graph.cover, graph.vectors, belief.size[0], 0.0
+    report = cover.report[graph.renumbered[belief.states[0]]]
+    linked = _next_node(graph, node, report, observation) if node >= 0 else -1
+    if linked >= 0 and graph.vector[linked] < 0:
         return linked
     for t in range(size if linked >= 0 else 0):
         top = max(top, at(belief.weights, t))
     heavy, light = 0, size
     for t in range(size):
-        if at(belief.weights, t) >= top * HEAVY:
+        if at(belief.weights, t) >= top * _HEAVY:
             spot, heavy = heavy, heavy + 1
         else:
             spot = light = light - 1
-        states[np.uint64(spot)] = at(position, at(belief.states, t))
+        states[np.uint64(spot)] = at(graph.renumbered, at(belief.states, t))
         weights[np.uint64(spot)] = at(belief.weights, t)
-    rival = best_vector(vectors, region, states, weights, heavy)[0]
+    rival = best_node(cover, vectors, lookup, states, weights, heavy, _LIKELY)[0]
     if linked < 0:
-        return rival
-    offered = dot(vectors.values, vectors.offset[rival], states, weights, size)
-    promised = dot(vectors.values, graph.offset[linked], states, weights, size)
-    return rival if offered > promised else linked
+        return graph.node[rival]
+    offered = value_at(cover, vectors, lookup, rival, states, weights, size)
+    promised = value_at(cover, vectors, lookup, graph.vector[linked], states, weights, size)
+    return graph.node[rival] if offered > promised else linked

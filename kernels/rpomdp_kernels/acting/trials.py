@@ -12,6 +12,7 @@ from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
+from rpomdp_kernels.controller.nodes import Lookup
 from rpomdp_kernels.randomness import draw, locate, scramble, uniform
 
 NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was the true one
@@ -165,25 +166,23 @@ def run_controller(
     world: World,
     batch: Batch,
     graph: Graph,
-    vectors: Vectors,
-    position: Ints,
+    first_node: Longs,
     belief: Belief,
+    lookup: Lookup,
     states: Ints,
     weights: Floats,
     stop: Longs,
 ) -> int:
-    """Run a plan's agent, and return how many trials were completed."""
+    """Run a plan's agent, from the first node for each start state. Returns the trials completed."""
     for trial in range(len(batch.returns)):
         state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
-        node = observation = -1
+        node, observation = first_node[state], -1
         while step < batch.steps and not world.terminal[state]:
             if raised(stop):
                 return trial
-            region = world.visible[state]
-            node = follow(
-                graph, vectors, node, region, observation, belief, position, states, weights
-            )
-            action = graph.block[node] % len(world.rewards)
+            if step > 0:
+                node = follow(graph, node, observation, belief, lookup, states, weights)
+            action = graph.block[node] % graph.actions
             k, observation = _step(world, batch, trial, step, weight, state, action)
             state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
             _track(world, belief, action, observation, state)

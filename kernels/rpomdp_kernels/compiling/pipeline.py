@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import codegen, compiler, lowering, typed_passes, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
@@ -28,6 +29,20 @@ class _LinkOnly(codegen.JITCodeLibrary):
         self._finalized = True
 
 
+class _Whole(codegen.JITCodeLibrary):
+    """A kernel with all that it calls.
+
+    Numba passes every field of every record to a function. Once the function is private to the
+    kernel, LLVM drops those that it does not read.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
+        super()._optimize_final_module()
+
+
 class _Lower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
@@ -41,11 +56,12 @@ class _Lowering(typed_passes.BaseNativeLowering):
     lowering_class = _Lower
 
     def run_pass(self, state: Any) -> bool:
-        if not state.flags.no_cpython_wrapper:
+        library = _LinkOnly if state.flags.no_cpython_wrapper else _Whole
+        state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        if library is _Whole:
             return bool(super().run_pass(state))
         entry_point = object().__sizeof__  # Numba needs a distinct built-in to file it under
-        state.library = _LinkOnly(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
         state.flags.no_compile = True
         super().run_pass(state)
         state["cr"] = state["cr"]._replace(cfunc=entry_point)

@@ -29,7 +29,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType()
-Lanes = Any  # for annotations
+Lanes = Pointer = Any  # for annotations; a pointer to doubles is indexed like an array
 
 
 def _primitive(name: str, result: Any, arguments: list[Any], emit: Callable[..., Any]) -> Any:
@@ -121,6 +121,9 @@ def _call(builder: Any, address: Any, *arguments: Any) -> Any:
 _F, _N, _L = types.float64, types.int64, _LANES
 
 at = _primitive("at", None, [None, _N], lambda b, p, i: b.load(b.gep(p, [i], inbounds=True)))
+pointer = _primitive(
+    "pointer", types.CPointer(_F), [None, _N], lambda b, p, i: b.gep(p, [i], inbounds=True)
+)
 load = _primitive("load", _L, [None, _N], lambda b, p, i: b.load(_address(b, p, i), align=8))
 store = _primitive(
     "store", types.none, [None, _N, _L], lambda b, p, i, v: b.store(v, _address(b, p, i), align=8)
@@ -130,6 +133,7 @@ lane = _primitive("lane", _F, [_L, _N], lambda b, v, i: b.extract_element(v, i))
 add = _primitive("add", _L, [_L, _L], _add)
 subtract = _primitive("subtract", _L, [_L, _L], lambda b, x, y: b.fsub(x, y))
 multiply = _primitive("multiply", _L, [_L, _L], lambda b, x, y: b.fmul(x, y))
+divide = _primitive("divide", _L, [_L, _L], lambda b, x, y: b.fdiv(x, y))
 fma = _primitive("fma", _L, [_L, _L, _L], _fma)
 maximum = _primitive("maximum", _L, [_L, _L], _maximum)
 minimum = _primitive("minimum", _L, [_L, _L], _minimum)

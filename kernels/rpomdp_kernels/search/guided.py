@@ -1,96 +1,204 @@
-"""A guided trial follows a simulated true state, and backs up the lower bound alone.
+"""A guided trial follows a simulated true state, and then backs up the lower bound along its path.
 
 It mostly takes the agent's own action, so that the beliefs met are those that the agent will meet.
-Otherwise it takes its guide's: the best action at the true state under the upper bounds there,
-which come from the region solutions.
+Otherwise it takes its guide's: the best action at the true state under the upper bound.
 """
 
-from rpomdp_kernels.arrays import LANES, Floats, Scratch, Table
-from rpomdp_kernels.backups.backup import best_vector, expand
-from rpomdp_kernels.compiling.jit import inline, inner
-from rpomdp_kernels.compiling.simd import at, load, total
-from rpomdp_kernels.randomness import draw, uniform
-from rpomdp_kernels.regions.table import first_line
-from rpomdp_kernels.search.floor import Floor
-from rpomdp_kernels.search.sawtooth import Ceiling
-from rpomdp_kernels.search.walker import (
-    AIM,
-    DEPTH,
-    DESCENDING,
-    STYLE,
-    TRUTH,
-    WORK,
-    Round,
-    Walker,
-    back_up_floor,
-    descend,
-    load_step,
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Roots
+from rpomdp_kernels.compiling.jit import inline, inner, kernel
+from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.controller.arrivals import line_of, predict
+from rpomdp_kernels.controller.backup import (
+    FEW_STATES,
+    LowerBound,
+    back_up,
+    has_room,
+    incumbent,
+    place,
 )
+from rpomdp_kernels.randomness import draw, uniform
 
-_HOPEFUL = 0.2  # the guide's chance of taking the best action under those bounds for the belief
-_AT_RANDOM = 0.05
-_HASTY = 0.3
+_WHOLLY_GUIDED = 0.1  # of the trials, which finds routes that the agent does not know
+_MOST_GUIDED = 0.3  # of the steps of the others
+_HOPEFUL = 0.2  # the guide's chance of taking the best action under the upper bound at the belief
+_AT_RANDOM = 0.05  # and any action, since a guide that knows the state never gathers information
+_ONE_ACTION = 0.3  # of the backups: they carry values back for a fraction of the cost
+_MASS_COST = 4  # of a backup, for a state of the belief against one of the region
+_WIDE = 6  # a belief is wide if it costs so many times as much as the later ones of its trial
+_WIDE_WAIT = 3  # wide beliefs get one part in this of the work
+_LEAST_TRUTH = 1e-100  # a smaller mass is dropped even on the true state, before it underflows
 
 
-@inner
-def _simulate_step(table: Table, r: int, action: int, walker: Walker) -> int:
-    """Move the true state, and return the lane that is observed."""
-    line = first_line(table, r, action) + walker.status[TRUTH]
-    point, entry = uniform(walker.stream), table.entry_start[line]
-    while True:
-        pattern = table.entry_pattern[entry] * LANES
-        chance = table.entry_weight[entry] * total(load(table.patterns, pattern))
-        if point < chance or entry + 1 == table.entry_start[line + 1]:
-            break
-        point, entry = point - chance, entry + 1
-    x = draw(table.patterns, pattern, pattern + LANES, point / table.entry_weight[entry]) - pattern
-    cell = table.panel_cell[table.panel_start[r * table.actions + action]] + table.entry_cell[entry]
-    walker.status[TRUTH] = table.cell_state[cell]
-    return table.cell_panel[cell] * LANES + x
+class Trials(NamedTuple):
+    """A worker's trials, in order."""
+
+    root: Longs
+    truth: Ints  # the true start state
+    aim: Floats  # a trial ends where the discounted gap is no more than this
+    depth: int  # or after so many steps
+    budget: int  # no trial starts after so much work
+    exploring: float  # scales the chances of leaving the agent's action at a step
+    stream: Longs
+
+
+class Path(NamedTuple):
+    """The beliefs of a trial, and work space."""
+
+    start: Longs  # by step
+    state: Ints
+    mass: Floats
+    bounds: Floats  # by action
 
 
 @inline
-def _informed(ceiling: Ceiling, place: int, scratch: Scratch, m: int, out: Floats) -> int:
-    """Write the informed bound of each action at the current belief, and return the best."""
+def _bound_actions(upper: Floats, states: Ints, weights: Floats, m: int, bounds: Floats) -> int:
+    """Write each action's upper bound at a belief, and return the best action."""
     best = 0
-    for a in range(len(out)):
+    for a in range(len(bounds)):
         value = 0.0
-        for t in range(m):
-            spot = (place + at(scratch.states, t)) * len(out) + a
-            value += at(scratch.weights, t) * at(ceiling.informed, spot)
-        out[a] = value
-        best = a if value > out[best] else best
+        for j in range(m):
+            value += at(weights, j) * at(upper, at(states, j) * len(bounds) + a)
+        bounds[a] = value
+        best = a if value > bounds[best] else best
     return best
 
 
+@inline
+def _draw_outcome(
+    lower: LowerBound, truth: int, action: int, stream: Longs
+) -> tuple[int, int, int]:
+    """The next true state, and the panel and lane of its observation."""
+    model, report = lower.model, lower.cover.report[truth]
+    line, block = line_of(model, report, action) + truth, report * model.actions + action
+    k = draw(model.probability, model.line_start[line], model.line_start[line + 1], uniform(stream))
+    arrival = model.arrival_start[block] + model.arrival[k]
+    sensor = model.sensor_start[block] + model.sensor[arrival]
+    point, panel, lane = uniform(stream), 0, 0
+    for row in range(model.row_start[sensor], model.row_start[sensor + 1]):
+        for x in range(LANES):
+            likelihood = at(model.patterns, at(model.row_pattern, row) * LANES + x)
+            if likelihood > 0.0 and point >= 0.0:
+                point, panel, lane = point - likelihood, at(model.row_panel, row), x
+    return model.state[arrival], panel, lane
+
+
 @inner
-def guided_step(
-    table: Table, floor: Floor, ceiling: Ceiling, walker: Walker, scratch: Scratch, settings: Round
-) -> None:
-    status = walker.status
-    depth = status[DEPTH]
-    r, m = walker.region[depth], load_step(walker, depth, scratch)
-    place, bounds = table.target_start[r], walker.bounds
-    hopeful = _informed(ceiling, place, scratch, m, bounds)
-    if not status[DESCENDING]:
-        hasty = uniform(walker.stream) < _HASTY
-        back_up_floor(table, r, floor, bounds, walker, scratch, m, settings, hasty)
-        status[DEPTH] -= 1
-        return
-    slot, lower = best_vector(floor.vectors, r, scratch.states, scratch.weights, m)
-    status[WORK] += floor.vectors.count[r] * (m + 2)
-    if (bounds[hopeful] - lower) * table.discount**depth <= walker.trial[AIM]:
-        status[DESCENDING] = 0
-        return
-    action = floor.vectors.action[slot]
-    if uniform(walker.stream) < walker.trial[STYLE]:
-        row = (place + status[TRUTH]) * table.actions
-        for a in range(table.actions):
-            action = a if ceiling.informed[row + a] > ceiling.informed[row + action] else action
-        if uniform(walker.stream) < _HOPEFUL:
-            action = hopeful
-        if uniform(walker.stream) < _AT_RANDOM:
-            action = int(uniform(walker.stream) * table.actions)
-    expand(table, r, action, scratch, m)
-    pick = _simulate_step(table, r, action, walker)
-    descend(table, r * table.actions + action, pick, settings.cutoff, walker, scratch)
+def _advance(
+    lower: LowerBound, path: Path, step: int, truth: int, action: int, stream: Longs
+) -> int:
+    """Extend the path. Returns the new true state, or -1 if the path can go no further."""
+    model, ahead, lo, end = lower.model, lower.ahead, path.start[step], path.start[step + 1]
+    report, states, weights = lower.cover.report[truth], path.state[lo:], path.mass[lo:]
+    groups = predict(model, report, action, states, weights, end - lo, ahead)[1]
+    truth, panel, lane = _draw_outcome(lower, truth, action, stream)
+    m, chance, kept = ahead.start[groups], 0.0, 0.0
+    if end + m > len(path.state):
+        return -1
+    for g in range(groups):
+        likelihood = 0.0
+        for row in range(model.row_start[ahead.sensor[g]], model.row_start[ahead.sensor[g] + 1]):
+            if at(model.row_panel, row) == panel:
+                likelihood = at(model.patterns, at(model.row_pattern, row) * LANES + lane)
+                break
+        for j in range(ahead.start[g], ahead.start[g + 1]):
+            ahead.mass[np.uint64(j)] *= likelihood
+            chance += at(ahead.mass, j)
+    cutoff = lower.tolerances.cutoff
+    for j in range(m):
+        mass, state = at(ahead.mass, j), at(ahead.state, j)
+        if mass > chance * (_LEAST_TRUTH if state == truth else cutoff):
+            path.state[np.uint64(end)], path.mass[np.uint64(end)] = state, mass
+            end, kept = end + 1, kept + mass
+    if kept < _LEAST_TRUTH:
+        return -1
+    for j in range(path.start[step + 1], end):
+        path.mass[np.uint64(j)] /= kept
+    path.start[step + 2] = end
+    lower.lookup.work[0] += 600 + 30 * m
+    return truth
+
+
+@inline
+def _is_blind(lower: LowerBound, node: int, state: int) -> bool:
+    """Whether a node is of those that a large report starts with, and so has no route to offer."""
+    cover, report = lower.cover, lower.cover.report[state]
+    large = cover.start[report + 1] - cover.start[report] > FEW_STATES
+    return large and lower.new.home[node] >= len(cover.report)
+
+
+@inner
+def _descend(
+    lower: LowerBound, upper: Floats, trials: Trials, trial: int, path: Path, stop: Longs
+) -> int:
+    """Simulate from the path's first belief, and return the number of the last."""
+    stream, bounds, truth = trials.stream, path.bounds, trials.truth[trial]
+    guided = (
+        1.0
+        if uniform(stream) < _WHOLLY_GUIDED
+        else trials.exploring * _MOST_GUIDED * uniform(stream)
+    )
+    step, weight = 0, 1.0
+    while step < trials.depth and not raised(stop):
+        lo, m = path.start[step], path.start[step + 1] - path.start[step]
+        states, weights = path.state[lo:], path.mass[lo:]
+        hopeful = _bound_actions(upper, states, weights, m, bounds)
+        node, value = incumbent(lower, states, weights, m)
+        lower.new.used[node] = lower.new.clock[0]
+        if (bounds[hopeful] - value) * weight <= trials.aim[trial]:
+            break
+        action = lower.nodes.action[node]
+        if uniform(stream) < guided or _is_blind(lower, node, truth):
+            row = truth * len(bounds)
+            for a in range(len(bounds)):
+                action = a if upper[row + a] > upper[row + action] else action
+            if uniform(stream) < _HOPEFUL:
+                action = hopeful
+            if uniform(stream) < trials.exploring * _AT_RANDOM:
+                action = int(uniform(stream) * len(bounds))
+        truth = _advance(lower, path, step, truth, action, stream)
+        if truth < 0:
+            break
+        step, weight = step + 1, weight * lower.model.discount
+    return step
+
+
+@kernel
+def run_guided(
+    lower: LowerBound, upper: Floats, roots: Roots, trials: Trials, path: Path, stop: Longs
+) -> int:
+    """Run trials until they, the budget or the room run out. Returns how many were run.
+
+    ``upper`` bounds the value of each state and action. The wide beliefs at the start of a trial can
+    cost far more to back up than all the rest, so their share of the work is limited.
+    """
+    work, wide_due = lower.lookup.work, 0
+    for trial in range(len(trials.root)):
+        if work[0] > trials.budget:
+            return trial
+        root = trials.root[trial]
+        lo, m = roots.start[root], roots.start[root + 1] - roots.start[root]
+        for j in range(m):
+            path.state[j] = lower.model.report_start[roots.region[root]] + roots.state[lo + j]
+            path.mass[j] = roots.mass[lo + j]
+        path.start[1] = m
+        last, wide, widths = _descend(lower, upper, trials, trial, path, stop), False, 0
+        for step in range(last, -1, -1):
+            if raised(stop) or not has_room(lower):
+                return trial
+            lo, size, before = path.start[step], path.start[step + 1] - path.start[step], work[0]
+            states, weights = path.state[lo:], path.mass[lo:]
+            home, region = place(lower, states, weights, size)
+            width = _MASS_COST * size + lower.cover.start[region + 1] - lower.cover.start[region]
+            if not wide and width * (last - step) > _WIDE * widths:
+                if before < wide_due:
+                    break
+                wide, wide_due = True, before
+            _bound_actions(upper, states, weights, size, path.bounds)
+            one_action = uniform(trials.stream) < _ONE_ACTION
+            back_up(lower, states, weights, size, home, region, path.bounds, one_action)
+            wide_due, widths = wide_due + wide * _WIDE_WAIT * (work[0] - before), widths + width
+    return len(trials.root)

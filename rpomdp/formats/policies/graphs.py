@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from rpomdp.common import limits
-from rpomdp.common.rows import distinct, spans
+from rpomdp.common.rows import distinct
 from rpomdp.formats.policies.vectors import Block, blocks_of, joined
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import (
@@ -16,10 +16,10 @@ from rpomdp.policy.controllers import (
     visits,
     work_of,
 )
-from rpomdp.policy.solution import Plan, Solution
+from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import by_visible, owners, visible_labels
-from rpomdp.regions.vectors import matrix
-from rpomdp_kernels.arrays import Floats, Longs
+from rpomdp_kernels.arrays import LANES, Floats, Longs
 
 _BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
 _MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
@@ -38,8 +38,8 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     that its nodes really meet. ``notes`` is told if the best such graph still falls short.
     """
     model = solution.model
-    if isinstance(solution, Plan):
-        return _plan_graph(solution)
+    if isinstance(solution.value_function, PlanValues):
+        return _plan_graph(solution.value_function)
     if solution.value_function.links is not None:
         check_promise(solution, notes)
         return _imported_graph(solution)
@@ -180,23 +180,27 @@ def _link(
             controller.links[nodes, column] = np.where(masses.any(axis=1), rivals[best], -1)
 
 
-def _plan_graph(plan: Plan) -> Controller:
-    model, graph, working = plan.model, plan.value_function.graph, plan.value_function.stages[0]
-    assert graph is not None
-    actions = graph.block % model.n_actions
-    if len(graph.links):
-        node, targets = owners(graph.link_start), graph.links
-        signal = graph.labels[spans(graph.label_start[graph.block], np.diff(graph.link_start))]
-        real = signal >= 0
-        signals = _signals(model, signal[real], len(actions))
-        links = np.full((len(actions), len(signals)), -1, np.int32)
-        links[node[real], np.searchsorted(signals, signal[real])] = targets[real]
-    else:  # stopped before any search: one node for each visible value, all with one action
-        signals = _signals(model, outcomes_of(model)[actions[0]].signal, len(actions))
-        links = np.tile((signals // model.n_observations).astype(np.int32), (len(actions), 1))
-    starts = []
-    for states in by_visible(model, model.start):
-        r = int(visible_labels(model)[states[0]])
-        vectors = matrix(working, r, np.arange(len(plan.regions[r])))
-        starts.append(working.first[r] + (vectors @ model.start[plan.regions[r]]).argmax())
-    return Controller(actions, links, signals, np.array(starts))
+def _plan_graph(plan: PlanValues) -> Controller:
+    model, arrays, outcomes = plan.model, plan.arrays, outcomes_of(plan.model)
+    report, actions = np.divmod(arrays.block, model.n_actions)
+    signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
+    told, default = signals // model.n_observations, arrays.link_default[:, None]
+    links = np.where(report[default] == told, default, arrays.fallback[told])
+    node = owners(arrays.link_start).repeat(LANES)
+    lanes = (arrays.link_panel[:, None] * LANES + np.arange(LANES)).ravel()
+    signal = arrays.lane_signal[arrays.lane_start[arrays.block[node]] + lanes]
+    real = signal >= 0
+    links[node[real], np.searchsorted(signals, signal[real])] = arrays.link_target[real]
+    possible, labels = (
+        np.zeros((len(arrays.lane_start) - 1, len(signals)), bool),
+        visible_labels(model),
+    )
+    for action, (_, signal, chance) in enumerate(outcomes):
+        states, pairs = chance.nonzero()
+        possible[
+            labels[states] * model.n_actions + action, np.searchsorted(signals, signal[pairs])
+        ] = True
+    links[~possible[arrays.block]] = -1
+    first = plan.first_nodes(model.start, known=False)
+    starts = np.array([first[states[0]] for states in by_visible(model, model.start)])
+    return Controller(actions, links, signals, starts)

@@ -10,7 +10,8 @@ from rpomdp.errors import FormatError
 from rpomdp.formats import translating
 from rpomdp.formats.words import quote, whole_number
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.solution import Plan, Solution
+from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import natural_regions, visible_labels
 from rpomdp.regions.vectors import matrix
 from rpomdp_kernels.arrays import Floats, Ints, Longs
@@ -41,8 +42,8 @@ def is_regional(solution: Solution) -> bool:
 
 def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
     """The vectors of a solution that is not regional, by visible value."""
-    if isinstance(solution, Plan):
-        return _plan_blocks(solution, notes)
+    if isinstance(solution.value_function, PlanValues):
+        return _plan_blocks(solution.value_function, notes)
     labels, stage = visible_labels(solution.model), solution.value_function.stages[-1]
     blocks = [
         Block(states, solution.vector_actions(r), matrix(stage, r, np.arange(len(states))))
@@ -51,22 +52,19 @@ def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
     return sorted(blocks, key=lambda block: labels[block.states[0]])
 
 
-def _plan_blocks(plan: Plan, notes: list[str]) -> list[Block]:
+def _plan_blocks(plan: PlanValues, notes: list[str]) -> list[Block]:
     """Every node's vector: a greedy agent earns the bound only with all that others lean on."""
-    graph, values = plan.value_function.graph, plan.value_function.stages[0].values
-    assert graph is not None
-    region, action = np.divmod(graph.block, plan.model.n_actions)
-    kept = np.flatnonzero(graph.offset >= 0)
-    if len(kept) < len(region):
+    nodes, kept = len(plan.arrays.block), len(plan.arrays.node)
+    if kept < nodes:
         notes.append(
-            f"the plan no longer has the vectors of {len(region) - len(kept):,} of its "
-            f"{len(region):,} nodes, so its bound is not proved for an agent that uses this file"
+            f"the plan no longer has the vectors of {nodes - kept:,} of its {nodes:,} nodes, so "
+            "its bound is not proved for an agent that uses this file"
         )
-    kept = kept[np.argsort(region[kept], kind="stable")]
-    groups = np.split(kept, np.flatnonzero(np.diff(region[kept])) + 1)
+    vectors = plan.filled_in(np.arange(kept))
+    actions = np.split(vectors.action, vectors.first[1:])
     return [
-        Block(states, action[nodes], values[graph.offset[nodes, None] + np.arange(len(states))])
-        for states, nodes in zip(plan.regions, groups, strict=True)
+        Block(states, actions[r], matrix(vectors, r, np.arange(len(states))))
+        for r, states in enumerate(states_by_visible(plan.model))
     ]
 
 

@@ -10,13 +10,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from rpomdp.common.growing import GrowingArray
 from rpomdp.errors import ClusterError, RpomdpError
 from rpomdp.runtime import highs
 from rpomdp.runtime.cluster import serialization
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.patches import patched
 from rpomdp.runtime.workspace import Stopped, Workspace
-from rpomdp_kernels.arrays import Vectors
 
 LEASE = 120.0  # seconds without a word from a client, after which it is taken to be dead
 _SHARE = 0.75  # of a worker's memory limit: Dask pauses it at 0.8
@@ -66,8 +66,11 @@ class _Replica:
                 serialization.unpack(update.vectors),
                 stamp._replace(vectors=wanted.vectors),
             )
-        elif update.patch and isinstance(vectors, Vectors) and stamp.vectors == wanted.vectors - 1:
-            vectors = patched(vectors, serialization.unpack(update.patch))
+        elif update.patch and vectors is not None and stamp.vectors == wanted.vectors - 1:
+            if isinstance(vectors, GrowingArray):  # what a job may be reading stays as it is
+                vectors.append(serialization.unpack(update.patch))
+            else:
+                vectors = patched(vectors, serialization.unpack(update.patch))
             stamp = stamp._replace(vectors=wanted.vectors)
         self.data = stamp, fixed, vectors
         return stamp

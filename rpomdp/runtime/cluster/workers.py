@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rpomdp.common.growing import GrowingArray
 from rpomdp.errors import ClusterError
 from rpomdp.runtime import highs
 from rpomdp.runtime.cluster import replica, serialization
@@ -23,6 +24,7 @@ from rpomdp.runtime.cluster.connection import POLL, Connection, in_background
 from rpomdp.runtime.cluster.replica import Stamp, Update
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.patches import difference
+from rpomdp.runtime.workers import SharedVectors
 from rpomdp.runtime.workspace import Stopped, Workspace
 from rpomdp_kernels.arrays import Longs, Vectors
 
@@ -49,7 +51,8 @@ class Cluster:
         self.sent, self.received, self.rounds = {"fixed": 0, "vectors": 0, "jobs": 0}, 0, 0
         self._stop, self._run, self._stamp = stop, uuid.uuid4().hex, Stamp()
         self._fixed: Any = None
-        self._vectors: Vectors | None = None
+        self._vectors: SharedVectors = None
+        self._extent = 0, 0  # the rewrites and length of a growing array, as last sent
         self._halted: float | None = None
         self._closed = False
         self._connection = Connection(client)
@@ -69,7 +72,7 @@ class Cluster:
         self,
         task: Callable[..., Result],
         fixed: Any,
-        vectors: Vectors | None,
+        vectors: SharedVectors,
         jobs: Sequence[tuple[Any, ...]],
     ) -> list[Result]:
         results: dict[int, Result] = {}
@@ -89,7 +92,7 @@ class Cluster:
         self,
         task: Callable[..., Result],
         fixed: Any,
-        vectors: Vectors | None,
+        vectors: SharedVectors,
         jobs: Sequence[tuple[Any, ...]],
     ) -> Iterator[tuple[int, Result]]:
         """Like `map`, but yields each job's index and result as it ends."""
@@ -142,22 +145,32 @@ class Cluster:
             self._connection.tell(replica.release, self._run, 0.3 if self._stop[0] else 3.0)
             self._connection.close()
 
-    def _advance(self, fixed: Any, vectors: Vectors | None) -> Update:
+    def _advance(self, fixed: Any, vectors: SharedVectors) -> Update:
         """Note the data that the next jobs need, and return what is new in it."""
         stamp, parts = self._stamp, {}
         if fixed is not self._fixed:
             self._fixed, stamp = fixed, stamp._replace(fixed=stamp.fixed + 1)
             parts["fixed"] = serialization.pack(fixed)
-        old = self._vectors
-        patch = None if old is None or vectors is None else difference(old, vectors)
-        if len(patch.regions) if patch else old is not vectors:
-            self._vectors, stamp = (
-                serialization.usable(vectors),
-                stamp._replace(vectors=stamp.vectors + 1),
-            )
-            parts["patch" if patch else "vectors"] = serialization.pack(patch or vectors)
+        if change := self._note_vectors(vectors):
+            stamp = stamp._replace(vectors=stamp.vectors + 1)
+            parts[change[0]] = serialization.pack(change[1])
         self._stamp = stamp
         return Update(stamp, **parts)
+
+    def _note_vectors(self, vectors: SharedVectors) -> tuple[str, Any] | None:
+        """The field of an `Update` that would bring the workers these vectors, and its content."""
+        old = self._vectors
+        if isinstance(vectors, GrowingArray):
+            (rewrites, length), self._extent = self._extent, (vectors.rewrites, len(vectors))
+            self._vectors = vectors
+            if old is not vectors or rewrites != vectors.rewrites:
+                return "vectors", vectors
+            return ("patch", vectors.array[length:]) if length < len(vectors) else None
+        patch = difference(old, vectors) if isinstance(old, Vectors) and vectors else None
+        if not (len(patch.regions) if patch else old is not vectors):
+            return None
+        self._vectors = serialization.usable(vectors)
+        return ("patch", patch) if patch else ("vectors", vectors)
 
     def _synchronise(self, update: Update) -> None:
         """Send the update to all workers, and then whole data to those that it left behind."""

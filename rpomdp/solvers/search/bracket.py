@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 
+from rpomdp.regions.vectors import take
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.points.sweeps import Sweeper
+from rpomdp.solvers.search.controllers import whole_nodes
+from rpomdp.solvers.search.cover import whole_reports
+from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.roots import joined, known_start_roots, start_roots
-from rpomdp.solvers.search.search import Search, settled
-from rpomdp_kernels.arrays import Floats, Roots
+from rpomdp.solvers.search.search import Search, setting_of, settled
+from rpomdp_kernels.arrays import Floats, Roots, Vectors
 
 _FIRST_SWEEPS = 60
 _LEVEL = 0.02  # a change of this share is not worth waiting for
@@ -21,9 +25,20 @@ def regional_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) ->
     scale = float(np.abs(sweeper.state_upper).mean())
     while sweeper.sweeps < _FIRST_SWEEPS and not sweeper.advance(max(gap, 0.01 * scale)):
         problem.run.check()
-    search = Search(problem, problem.table, goal, sweeper.mdp_upper.T.copy(), gap, guided=False)
-    search.start_from(sweeper.vectors)
-    return search
+    return _search_from(problem, goal, sweeper.vectors, sweeper.mdp_upper.T.copy(), gap)
+
+
+def _search_from(
+    problem: Problem, goal: tuple[Roots, Floats], vectors: Vectors, q: Floats, gap: float
+) -> Search:
+    vectors, start = take(vectors, problem.sizes), problem.regions.start
+    setting, nodes = (
+        setting_of(problem.table, whole_reports(start), goal[0]),
+        whole_nodes(vectors, start[-1]),
+    )
+    fallback = vectors.first.astype(np.int32)
+    store = LowerBoundStore(setting, problem.run.memory, nodes, vectors.values, fallback)
+    return Search(problem, problem.table, store, goal[1], q, gap)
 
 
 class Bracket:
@@ -44,11 +59,11 @@ class Bracket:
         if self._search is None:
             self._search = regional_search(self.problem, self._goal, self.gap)
         else:
-            self._search.advance()
+            self._search.probe()
         self._publish(self._search)
 
     def _publish(self, search: Search) -> None:
-        problem, vectors = self.problem, search.stock.working_set()
+        problem, vectors = self.problem, search.store.vectors()
         residual = crude_residual(problem, vectors, search.q.max(axis=1))
         at_start = len(search.weights) > 1
         above = float(search.upper[1] - search.lower[1]) if at_start else math.inf
@@ -76,7 +91,8 @@ class Bracket:
 
     def restore(self, result: Result, state: State) -> None:
         if state:
-            problem = self.problem
-            self._search = Search(problem, problem.table, self._goal, state["q"], self.gap, False)
+            self._search = _search_from(
+                self.problem, self._goal, result.stages[0], state["q"], self.gap
+            )
             self._search.restore(state)
             self._publish(self._search)

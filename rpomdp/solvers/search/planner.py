@@ -1,19 +1,35 @@
-"""Bounds on the real model: a search of it, capped by searches of region-observable models."""
+"""Bounds on the real model: which of the ways to tighten them has the next step."""
 
 import math
 
 import numpy as np
 
 from rpomdp.common.progress import Margins
+from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.table import build_table
-from rpomdp.regions.vectors import restricted
 from rpomdp.solvers.base import Problem, Result, State, first_result
+from rpomdp.solvers.search import controllers
+from rpomdp.solvers.search.additions import Setting
+from rpomdp.solvers.search.cover import Layout, build_layout, whole_reports
+from rpomdp.solvers.search.floor import above_floor, depth_of, safe_floor
+from rpomdp.solvers.search.guided import GuidedTrials, ShortTrials
+from rpomdp.solvers.search.informed import InformedBound
+from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.radius_bounds import RadiusBounds
-from rpomdp.solvers.search.roots import plan_roots
-from rpomdp.solvers.search.search import Search, settled
-from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds, tighten_informed
-from rpomdp_kernels.acting.controller import Graph
-from rpomdp_kernels.arrays import Floats, Vectors
+from rpomdp.solvers.search.relinking import Relinker
+from rpomdp.solvers.search.roots import joined, known_start_roots, plan_roots
+from rpomdp.solvers.search.search import Search, setting_of, settled
+from rpomdp.solvers.state_bounds import mdp_bounds
+from rpomdp_kernels.arrays import Floats, Table
+
+_FIRST_INFORMED = 10**9  # work on the informed bound before any trial: a fraction of a second
+_UPPER_SHARE = 0.2, 0.8  # of the work, at least and at most
+_UPPER_SHARE_EVERYWHERE = 0.05, 0.15  # where it has too many roots to gain much by trials
+_RELINKABLE = 10  # the depth of a floor from which sweeps rise in good time
+_MANY_STARTS = 64, 0.25  # states, and their share of all, from which trials start everywhere
+_SHORT_SHARE = 0.4  # of the work on trials, where there are long ones too
+_FADING = 0.9  # of what a bound has gained, at each step
+_RADIUS_WORK = 4  # times that of the upper bound here, of which the radii get their share
 
 
 class Planner:
@@ -25,72 +41,164 @@ class Planner:
         self.problem, self.gap, self.known_start = problem, gap, known_start
         self.result = first_result(problem)
         self.radius_bounds = RadiusBounds(problem, gap, known_start)
+        self._informed = InformedBound(problem, gap)
         self._search: Search | None = None
+        self._gains = np.full(2, 1e-300)  # recent movement of the lower and of the upper bound
+        self._upper_work = self._owed_to_upper = 0.0
+        self._shared_at = 0  # the work when the trials last took the upper bound
 
     def step(self) -> None:
-        if self._search is None:
+        if (search := self._search) is None:
             self._begin()
-        elif self.radius_bounds.is_due(self._search.work, self.result):
-            self.radius_bounds.advance(self._search, self.result)
+        elif self.radius_bounds.is_due(
+            min(search.work, int(_RADIUS_WORK * self._upper_work)), self.result
+        ):
+            self.radius_bounds.advance(search, self.result)
         else:
-            self._search.advance()
+            self._tighten(search)
         self._publish()
 
-    def _new_search(self, q: Floats) -> Search:
-        problem = self.problem
-        model, regions = problem.model, problem.regions
-        table = build_table(model, regions, problem.run.threads, merge=False)
-        goal = plan_roots(model, regions, self.known_start)
-        return Search(problem, table, goal, q, self.gap, guided=True)
+    def _tighten(self, search: Search) -> None:
+        """Share the work between the bounds by what each has lately gained."""
+        work, lower, upper = search.work, search.lower[0], search.upper[0]
+        limits = _UPPER_SHARE_EVERYWHERE if self._long is None else _UPPER_SHARE
+        share = float(np.clip(self._gains[1] / self._gains.sum(), *limits))
+        if for_upper := self._owed_to_upper > 0:
+            self._tighten_upper(search)
+            self._upper_work += search.work - work
+        else:
+            self._tighten_lower(search)
+        self._owed_to_upper += (share - for_upper) * (search.work - work)
+        gained = search.lower[0] - lower, upper - search.upper[0]
+        self._gains = _FADING * self._gains + np.maximum(gained, 1e-300)
+        if search.work > 2 * self._shared_at:
+            self._shared_at = search.work
+            search.share_upper_bound()
+
+    def _tighten_lower(self, search: Search) -> None:
+        short, long = self._short, self._long
+        work = sum(trials.work for trials in (short, long) if trials)
+        if search.has_floor and (not short or short.between_passes) and self._relinker.is_due(work):
+            self._relinker.advance(work)
+        elif short and (not long or short.work <= _SHORT_SHARE * work):
+            short.advance()
+        elif long:
+            long.advance()
+
+    def _tighten_upper(self, search: Search) -> None:
+        informed = self._informed
+        if informed.settled or informed.work > _FIRST_INFORMED + self._upper_work / 2:
+            search.probe()
+        else:
+            before, budget = informed.work, max(search.budget(), informed.sweep_work)
+            informed.tighten(search.q, budget)
+            search.lower_corners(search.q)
+            search.work += informed.work - before
 
     def _begin(self) -> None:
         problem = self.problem
         q = mdp_bounds(problem)[1].T.copy()
         self.radius_bounds.last_value = float(problem.model.start @ q.max(axis=1))
-        search = self._new_search(q)
-        actions = np.arange(problem.model.n_actions)
-        search.start_from(restricted(problem.regions, blind_vectors(problem), actions))
-        self._inform(search)
-        self._search = search
+        table, layout, floor = self._lay_out(
+            q, safe_floor(problem, self.gap, self.radius_bounds.last_value)
+        )
+        setting, weights = self._setting(table, layout)
+        store = controllers.blind_store(problem, setting, floor)
+        self._adopt(self._new_search(table, store, weights, q, floor))
 
-    def _inform(self, search: Search) -> None:
-        """Bring the upper bound down to the fast informed one, or as near as time allows."""
-        q = search.q.copy()
-        scale = max(self.gap, 1e-4 * float(np.abs(q.max(axis=1)).mean()))
-        tighten_informed(self.problem, q, 1e-6 * scale)
-        search.lower_corners(q)
+    def _lay_out(self, q: Floats, floor: Floats | None) -> tuple[Table, Layout, Floats | None]:
+        """Choose the regions, and whether to keep the floor.
+
+        Without regions it serves only relinking, whose sweeps are too slow from a deep one.
+        """
+        layout = whole_reports(self.problem.regions.start)
+        if floor is not None:
+            depth = depth_of(floor, q.max(axis=1))
+            layout = build_layout(self.problem, depth)
+            floor = floor if len(layout.around) > 1 or depth <= _RELINKABLE else None
+        return self._table(floor), layout, floor
+
+    def _table(self, floor: Floats | None) -> Table:
+        problem = self.problem
+        table = build_table(problem.model, problem.regions, problem.run.threads, merge=False)
+        if floor is None:
+            return table
+        problem.rounding.measure_from(floor)
+        return above_floor(problem, table, floor)
+
+    def _setting(self, table: Table, layout: Layout) -> tuple[Setting, Floats]:
+        """Also returns a row of weights for the roots that are bounded.
+
+        Where the start is spread over a model that has regions, its states are roots too: once the
+        agent has found its bearings, it needs the nodes that short trials make.
+        """
+        model, regions = self.problem.model, self.problem.regions
+        roots, weights = plan_roots(model, regions, self.known_start)
+        starts, self._short_weights = np.count_nonzero(model.start), None
+        if starts >= max(_MANY_STARTS[0], _MANY_STARTS[1] * model.n_states):
+            if len(roots.region) == starts:
+                self._short_weights = weights[0]
+            elif len(layout.around) > 1:
+                roots, weights = joined([(roots, weights[0]), known_start_roots(model, regions)])
+                self._short_weights = weights[1]
+        return setting_of(table, layout, roots), weights[:1]
+
+    def _new_search(
+        self, table: Table, store: LowerBoundStore, weights: Floats, q: Floats, floor: Floats | None
+    ) -> Search:
+        self._informed.tighten(q, _FIRST_INFORMED)
+        numbered = None if floor is None else floor[self.problem.regions.state]
+        return Search(self.problem, table, store, weights, q, self.gap, numbered)
+
+    def _adopt(self, search: Search) -> None:
+        weights, short = search.weights[0], self._short_weights
+        self._short = None if short is None else ShortTrials(search, short)
+        self._long = (
+            None if short is not None and weights @ short > 0 else GuidedTrials(search, weights)
+        )
+        self._relinker = Relinker(search)
+        self._search = search
 
     def _publish(self) -> None:
         if (search := self._search) is not None:
-            upper = min(search.upper[0], self.radius_bounds.upper)
-            lower, upper = self.problem.rounding.widened(search.lower[0], upper)
+            rounding, upper = self.problem.rounding, min(search.upper[0], self.radius_bounds.upper)
+            lower, upper = rounding.widened(search.lower[0], upper)
             status = settled(self.problem, lower, upper, self.gap)
-            vectors = search.stock.working_set()
-            self.result = Result([vectors], search.rounds, math.inf, lower, upper, status)
-            rounding = self.problem.rounding
-            self.result.margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
+            margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
+            self.result = Result([], search.rounds, math.inf, lower, upper, status, margins)
+            self.result.vectors = int(np.count_nonzero(search.store.nodes.listed))
 
-    def controller(self) -> tuple[Vectors, Graph]:
-        """The working vectors and their graph. Before any search, one action for ever."""
-        model = self.problem.model
-        if self._search is not None:
-            return self._search.stock.controller(model.n_observations)
-        vectors = self.result.stages[0]
-        block = np.arange(len(vectors.action), dtype=np.int32) * model.n_actions + vectors.action
-        none = np.zeros(len(block) * model.n_actions + 1, np.int64)
-        links = np.zeros(len(block) + 1, np.int64), np.empty(0, np.int32)
-        return vectors, Graph(model.n_observations, block, vectors.offset, *links, none, none[:0])
+    def controller(self) -> PlanArrays:
+        """Before any search, it takes one action for ever."""
+        if self._search is None:
+            return controllers.one_action_arrays(self.problem, self.result.stages[0])
+        return controllers.plan_arrays(self._search)
 
     def state(self) -> State:
-        if self._search is None:
+        """What a checkpoint needs beside the `controller` that was just made."""
+        if (search := self._search) is None:
             return {}
-        return {**self._search.state(), "ladder": self.radius_bounds.state()}
+        state, layout = controllers.store_state(search.store), search.store.setting.layout
+        state |= {"around": layout.around, "place": layout.place} if search.has_floor else {}
+        return {**search.state(), **state, "ladder": self.radius_bounds.state()}
 
     def restore(self, result: Result, state: State) -> None:
-        if state:
-            search = self._new_search(state["q"])
-            search.restore(state)
-            self._inform(search)
-            self.radius_bounds.restore(state["ladder"])
-            self._search = search
-            self._publish()
+        if not state or (saved := result.controller) is None:
+            return
+        problem, q = self.problem, state["q"]
+        if "around" in state:
+            floor: Floats | None = saved.floor[np.argsort(problem.regions.state)]
+            cover = whole_reports(problem.regions.start).cover
+            cover = cover._replace(start=saved.region_start, state=saved.region_state)
+            table, layout = self._table(floor), Layout(cover, state["around"], state["place"])
+        else:  # its values are measured from 0, which is a floor only if no reward is below that
+            table, layout, floor = self._lay_out(
+                q, saved.floor if problem.rewards.min() == 0 else None
+            )
+        setting, weights = self._setting(table, layout)
+        store = controllers.saved_store(problem, saved, table, setting, state)
+        search = self._new_search(table, store, weights, q, floor)
+        search.restore(state)
+        self.radius_bounds.restore(state["ladder"])
+        self._adopt(search)
+        self._publish()

@@ -19,7 +19,8 @@ from rpomdp.solvers.search.roots import plan_roots
 from rpomdp.solvers.search.search import Search
 from rpomdp_kernels.arrays import Floats, Regions
 
-_BUILD_WORK = 150  # to build and first sweep: for each entry, overlap and state of a region
+_ENTRY_WORK = 3000  # for each transition, before any regions: a large model has better uses for it
+_BUILD_WORK = 300  # to build and first sweep: for each entry, overlap and state of a region
 _LEAST_SHARE, _MOST_SHARE = 0.1, 0.5  # of the work on the real model
 
 
@@ -43,7 +44,8 @@ class RadiusBounds:
         if self._search is None:
             entries = len(self._problem.model.dynamics.target)
             return (
-                self._next_value < result.upper and self._work + 100 * entries < _LEAST_SHARE * work
+                self._next_value < result.upper
+                and self._work + _ENTRY_WORK * entries < _LEAST_SHARE * work
             )
         room = (result.upper - self._search.lower[0]) / (result.upper - result.lower)
         return self._work < min(max(2 * room, _LEAST_SHARE), _MOST_SHARE) * work
@@ -83,7 +85,7 @@ class RadiusBounds:
 
     def _search_on(self, search: Search, real: Search, result: Result) -> None:
         before = search.work
-        search.advance()
+        search.probe()
         self._work += search.work - before
         lower, upper = float(search.lower[0]), float(search.upper[0])
         self.upper, gap = min(self.upper, upper), result.upper - result.lower

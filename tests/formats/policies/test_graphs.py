@@ -13,6 +13,7 @@ import rpomdp
 from rpomdp import ModelWarning, load_policy, save_policy
 from rpomdp.formats.policies.graphs import policy_graph
 from rpomdp.policy.controllers import evaluate, outcomes_of
+from tests.cases import random_model
 from tests.formats.samples import joint
 
 
@@ -75,9 +76,9 @@ def test_a_plans_files_keep_its_bound(example, tmp_path, kind, limit):
         assert (model.sign * back.q_values(belief)).max() >= (vectors @ belief).max() - 1e-9
 
 
-def test_a_plan_that_forgot_vectors_says_so(tiger, tmp_path):
-    plan = rpomdp.plan(tiger, gap=0.1)
-    plan.value_function.graph.offset[-1] = -1
+def test_a_plan_that_forgot_vectors_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("rpomdp.solvers.search.lower_bound.UNLISTED_VALUES", 0)
+    plan = rpomdp.plan(random_model(0, states=5, discount=0.9), gap=0.1)
     with pytest.warns(ModelWarning, match="bound is not proved"):
         save_policy(plan, tmp_path / "p.policy")
 

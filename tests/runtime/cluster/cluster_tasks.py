@@ -71,3 +71,7 @@ _EDITION = serialization.version
 
 def claim_edition(name):
     serialization.version = _EDITION if name is None else lambda: name
+
+
+def total(workspace, fixed, values):
+    return values.array.sum()

@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 
 import rpomdp
+from rpomdp.common.growing import GrowingArray
 from rpomdp.regions.vectors import packed
 from rpomdp.runtime.cluster import workers as module
 from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.workspace import Stopped
 from rpomdp.solvers.exact import parallel_purge
 from rpomdp.solvers.points import sweeps, window
+from tests.cases import assert_identical
+from tests.controllers import halt_after
 from tests.kernels.pruning.test_purge import sphere
 from tests.runtime.cluster import cluster_tasks as tasks
 from tests.solvers.points.test_points_at_scale import calls_of, ring
@@ -211,6 +214,38 @@ def test_a_worker_killed_in_the_middle_changes_nothing(client, office, tmp_path,
     assert marker.exists() and len(before & set(client.nthreads())) == 1
     assert (bits(remote), remote.lps) == (bits(local), local.lps)
     client.wait_for_workers(2, timeout=60)
+
+
+@pytest.mark.parametrize("deadly", [False, True])
+def test_a_plan_is_the_same_on_a_cluster_even_if_a_worker_dies(
+    client, tmp_path, monkeypatch, deadly
+):
+    plain, marker, clusters = Cluster.map, tmp_path / "killed", []
+
+    def noting(self, task, fixed, vectors, jobs):
+        clusters.append(self)
+        if deadly and self.rounds == 8:
+            task, jobs = tasks.die_once, [(task, marker, *job) for job in jobs]
+        return plain(self, task, fixed, vectors, jobs)
+
+    monkeypatch.setattr(Cluster, "map", noting)
+    monkeypatch.setattr("rpomdp.solvers.search.search.Search.jobs", 3)
+    monkeypatch.setattr("rpomdp.solvers.search.lower_bound.UNLISTED_VALUES", 0)
+    halt_after(monkeypatch, 30)
+    model = rpomdp.office(rpomdp.generate_map(60))
+    local, remote = (rpomdp.plan(model, known_start=True, client=c) for c in (None, client))
+    assert marker.exists() == deadly and clusters[0].rounds > 15
+    assert remote.lower > 0.7 * remote.upper
+    assert_identical(local, remote)
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_a_growing_array_is_sent_only_where_it_is_new(workers):
+    values, sums = GrowingArray(np.ones(10**5)), []
+    for change in (lambda: None, lambda: values.append(np.ones(7)), lambda: values.truncate(5)):
+        change()
+        sums += workers.map(tasks.total, FIXED, values, [()])
+    assert sums == [10**5, 10**5 + 7, 5] and workers.sent["vectors"] < 2.1 * 8 * 10**5
 
 
 def test_a_scheduler_that_dies_leaves_the_last_complete_result(office, tmp_path, monkeypatch):

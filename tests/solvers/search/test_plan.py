@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import rpomdp
 from rpomdp import testing
-from rpomdp.solvers.search import stock
+from rpomdp.solvers.search import lower_bound
 from tests import reference
 from tests.cases import KINDS, interrupt_after, random_model, unit
+from tests.controllers import assert_the_controller_earns_its_vectors
 
 
 @functools.cache
@@ -19,38 +20,6 @@ def solved_case(kind):
     model = random_model(2, **KINDS[kind])
     long = rpomdp.solve(model, horizon=50, tolerance=1e-8 * unit(kind))
     return model, long, long.upper - long.lower + 1e-9 * unit(kind)
-
-
-def controller_values(plan):
-    """What each node of the plan's graph earns from each state, by iterating its equations."""
-    model, graph = plan.model, plan.value_function.graph
-    problem, nodes = reference.dense(model), len(graph.block)
-    labels = np.zeros(model.n_states, int) if model.visible is None else model.visible
-    links = np.full((nodes, (labels.max() + 1) * model.n_observations + 1), -1)
-    for node, block in enumerate(graph.block):
-        own = graph.labels[graph.label_start[block] : graph.label_start[block + 1]]
-        links[node, own] = graph.links[graph.link_start[node] : graph.link_start[node + 1]]
-    following = links[:, labels[:, None] * model.n_observations + np.arange(model.n_observations)]
-    region, action = np.divmod(graph.block, model.n_actions)
-    chances = reference.joint(problem)[action] * (labels == region[:, None])[:, :, None, None]
-    assert (following[chances.any(axis=1)] >= 0).all(), "a possible observation has no link"
-    values = np.zeros((nodes, model.n_states))
-    for _ in range(int(40 / (1 - model.discount))):
-        future = values[following, np.arange(model.n_states)[:, None]]
-        values = problem.R[action] + model.discount * np.einsum("ksto,kto->ks", chances, future)
-    return values
-
-
-def assert_the_controller_earns_its_vectors(plan, slack):
-    earned, first = controller_values(plan), 0
-    for r, region in enumerate(plan.regions):
-        promised = plan.model.sign * plan.vectors(r)
-        own = earned[first : first + len(promised), region]
-        assert (own >= promised - slack - 1e-12 * np.abs(promised)).all()
-        first += len(promised)
-    value = plan.known_start_value if plan.known_start else plan.value()
-    assert plan.lower <= value <= plan.upper
-    assert value == pytest.approx(plan.lower if plan.model.sign > 0 else plan.upper, abs=slack)
 
 
 @pytest.mark.parametrize("known_start", [False, True])
@@ -107,12 +76,12 @@ def test_regions_never_push_the_upper_bound_below_what_a_policy_earns():
 
 
 def test_forgotten_vectors_do_not_weaken_the_agent(monkeypatch, tmp_path):
-    monkeypatch.setattr(stock, "_RETIRED", 0)
+    monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
     model = random_model(0, states=5, discount=0.9)
     plan = rpomdp.plan(model, gap=0.02, time_limit=2)
     plan.save(tmp_path / "plan.npz")
     loaded = rpomdp.load_solution(tmp_path / "plan.npz")
-    assert (loaded.value_function.graph.offset < 0).any()
+    assert (loaded.value_function.graph.vector < 0).any()
     assert_the_controller_earns_its_vectors(loaded, 1e-8)
     testing.check_agent_earns(model, loaded)
     runs = [rpomdp.simulate(model, p, trials=50).returns for p in (plan, loaded)]

@@ -5,24 +5,11 @@ import pytest
 
 import rpomdp
 from rpomdp.solvers.search import radius_bounds
-from rpomdp.solvers.search.planner import Planner
 from rpomdp.solvers.search.search import Search
 from rpomdp_kernels.search.sawtooth import VALUE, Q
 from tests import reference
 from tests.cases import assert_identical, random_model
-
-
-def halt_after(monkeypatch, steps):
-    """End plans by their steps, not by the clock."""
-    step = Planner.step
-
-    def counted(self):
-        step(self)
-        self.steps = getattr(self, "steps", 0) + 1
-        if self.steps == steps:
-            self.problem.run.halt("interrupted")
-
-    monkeypatch.setattr(Planner, "step", counted)
+from tests.controllers import halt_after
 
 
 def corridor(seed, n=6, visible=False, sign=1):
@@ -68,22 +55,22 @@ def test_the_radius_grows_by_itself_on_an_office_and_gap_0_makes_progress(monkey
 def test_every_point_of_the_sawtooth_lies_above_the_value(monkeypatch, extra):
     model = random_model(3, states=5, discount=0.7, **extra)
     vectors, problem = rpomdp.solve(model, epsilon=1e-4).vectors(), reference.dense(model)
-    searches, advance = [], Search.advance
-    monkeypatch.setattr(Search, "advance", lambda self: (searches.append(self), advance(self)))
+    searches, advance = [], Search.probe
+    monkeypatch.setattr(Search, "probe", lambda self: (searches.append(self), advance(self)))
     assert rpomdp.solve(model, gap=2e-3, time_limit=20).status == "converged"
-    stock, chances = searches[-1].stock, reference.joint(problem)
-    beliefs = np.zeros((len(stock.records()), 5))
-    for belief, record in zip(beliefs, stock.records(), strict=True):
+    store, chances = searches[-1].points, reference.joint(problem)
+    beliefs = np.zeros((len(store.records()), 5))
+    for belief, record in zip(beliefs, store.records(), strict=True):
         states, inverses = (
-            stock.arena[record + 1 :][: 2 * int(stock.arena[record])].reshape(-1, 2).T
+            store.arena[record + 1 :][: 2 * int(store.arena[record])].reshape(-1, 2).T
         )
         belief[states.astype(int)] = 1 / inverses
     assert len(beliefs) > 30 and beliefs.sum(axis=1) == pytest.approx(1)
     future = np.einsum("ps,asto,kt->paok", beliefs, chances, vectors, optimize=True).max(axis=3)
     q = beliefs @ problem.R.T + model.discount * future.sum(axis=2)
-    assert (stock.points.facts[:, Q:] >= q - 1e-10 * (1 + np.abs(q))).all()
-    assert (stock.points.facts[:, VALUE] >= q.max(axis=1) - 1e-9).all()
-    assert (stock.corner >= vectors.max(axis=0) - 1e-9).all()
+    assert (store.points.facts[:, Q:] >= q - 1e-10 * (1 + np.abs(q))).all()
+    assert (store.points.facts[:, VALUE] >= q.max(axis=1) - 1e-9).all()
+    assert (store.corner >= vectors.max(axis=0) - 1e-9).all()
 
 
 def test_a_discount_near_1_ends_at_the_allowance_for_rounding():

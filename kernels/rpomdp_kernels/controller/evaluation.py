@@ -1,0 +1,178 @@
+"""A node's vector from those of its successors (Equation 9): the other half of a point backup."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp_kernels.arrays import LANES, Floats, Ints
+from rpomdp_kernels.compiling.jit import inline, inner
+from rpomdp_kernels.compiling.simd import at, load, splat, store, total
+from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, line_of
+from rpomdp_kernels.controller.links import Links
+from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, list_node, locate, vector
+
+
+class Mixture(NamedTuple):
+    """Work space: how likely each successor node is, for each sensor."""
+
+    candidate: Ints  # by node: its number as a candidate; all -1
+    by_lane: Ints  # by panel and lane: the candidate that follows
+    linked: Ints  # by panel, all 0
+    lane_sums: Floats  # by candidate and lane, all 0
+    chance: Floats  # by candidate and sensor, for as many sensors as fit
+    group: Ints  # by listed arrival: its sensor's place in the list
+
+
+@inline
+def _list_arrivals(
+    model: Arrivals, states: Ints, base: int, block: int, ahead: Prediction, group: Ints
+) -> tuple[int, int]:
+    """List all that can follow some states. Returns the numbers of arrivals and of sensors."""
+    m = groups = 0
+    for i in range(len(states)):
+        line = base + at(states, i)
+        for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
+            arrival = at(model.arrival, k)
+            ahead.listed[np.uint64(m)] = arrival
+            m += at(ahead.by_arrival, arrival) == 0.0
+            ahead.by_arrival[np.uint32(arrival)] = 1.0
+    first = at(model.arrival_start, block)
+    for j in range(m):
+        sensor = at(model.sensor, first + at(ahead.listed, j))
+        if at(ahead.group, sensor) < 0:
+            ahead.group[np.uint32(sensor)], ahead.sensor[np.uint64(groups)] = groups, sensor
+            groups += 1
+        group[np.uint64(j)], ahead.mass[np.uint64(j)] = at(ahead.group, sensor), 0.0
+        ahead.state[np.uint64(j)] = at(model.state, first + at(ahead.listed, j))
+    for g in range(groups):
+        ahead.group[np.uint64(at(ahead.sensor, g))] = -1
+        ahead.sensor[np.uint64(g)] += at(model.sensor_start, block)
+    return m, groups
+
+
+@inline
+def _link_lane(
+    nodes: Nodes, lookup: Lookup, work: Mixture, lane: int, node: int, count: int, regions: int
+) -> tuple[int, int]:
+    if at(work.candidate, node) < 0:
+        work.candidate[np.uint64(node)] = count
+        count, regions = list_node(nodes, lookup, node, count, regions)
+    work.by_lane[np.uint64(lane)] = at(work.candidate, node)
+    return count, regions
+
+
+@inline
+def _mix(model: Arrivals, sensor: int, work: Mixture, count: int, g: int, width: int) -> int:
+    """Write each successor's chance under one sensor. Returns the number of its rows.
+
+    Each lane has sums of its own, since adding again and again to one number is slow.
+    """
+    lo, hi = at(model.row_start, sensor), at(model.row_start, sensor + 1)
+    for row in range(lo, hi):
+        lanes, pattern = at(model.row_panel, row) * LANES, at(model.row_pattern, row) * LANES
+        for x in range(LANES):
+            spot = np.uint64(at(work.by_lane, lanes + x) * LANES + x)
+            work.lane_sums[spot] += at(model.patterns, pattern + x)
+    for k in range(count):
+        work.chance[np.uint64(k * width + g)] = total(load(work.lane_sums, k * LANES))
+        store(work.lane_sums, k * LANES, splat(0.0))
+    return hi - lo
+
+
+@inline
+def _add_successors(
+    nodes: Nodes, lookup: Lookup, work: Mixture, region: int, size: int, width: int, future: Floats
+) -> None:
+    """Add one region's successors to the covered arrivals' futures, two successors at a time."""
+    k = at(lookup.first, region)
+    while k >= 0:
+        following = at(lookup.following, k)
+        other, share = (k, 0.0) if following < 0 else (following, 1.0)
+        a, b = vector(nodes, at(lookup.node, k)), vector(nodes, at(lookup.node, other))
+        for t in range(size):
+            j = at(lookup.covered, t)
+            g, i = at(work.group, j), at(lookup.position, j)
+            second = share * at(work.chance, other * width + g) * at(b, i)
+            future[np.uint32(j)] += at(work.chance, k * width + g) * at(a, i) + second
+        k = at(lookup.following, other)
+
+
+@inner
+def evaluate(
+    model: Arrivals,
+    cover: Cover,
+    nodes: Nodes,
+    fallback: Ints,
+    node: int,
+    links: Links,
+    entry: int,
+    lookup: Lookup,
+    ahead: Prediction,
+    work: Mixture,
+) -> None:
+    """Write a node's vector: its action's reward, and then the links at ``entry``."""
+    region, action = nodes.region[node], nodes.action[node]
+    states = cover.state[cover.start[region] : cover.start[region + 1]]
+    report = cover.report[states[0]]
+    base, block = line_of(model, report, action), report * model.actions + action
+    m, groups = _list_arrivals(model, states, base, block, ahead, work.group)
+
+    count = regions = rows = 0
+    for row in range(links.start[entry], links.start[entry + 1]):
+        panel = at(links.panel, row)
+        work.linked[np.uint32(panel)] = 1
+        for x in range(LANES):
+            target = at(links.target, row * LANES + x)
+            count, regions = _link_lane(
+                nodes, lookup, work, panel * LANES + x, target, count, regions
+            )
+    default, panels = links.default[entry], model.panel_start[block]
+    default_report = cover.report[cover.state[cover.start[nodes.region[default]]]]
+    if links.start[entry + 1] - links.start[entry] < model.panel_start[block + 1] - panels:
+        for g in range(groups):
+            for row in range(
+                model.row_start[ahead.sensor[g]], model.row_start[ahead.sensor[g] + 1]
+            ):
+                panel = at(model.row_panel, row)
+                told = at(model.panel_report, panels + panel)
+                target = default if told == default_report else fallback[told]
+                for x in range(0 if at(work.linked, panel) else LANES):
+                    count, regions = _link_lane(
+                        nodes, lookup, work, panel * LANES + x, target, count, regions
+                    )
+    for row in range(links.start[entry], links.start[entry + 1]):
+        work.linked[np.uint32(at(links.panel, row))] = 0
+
+    done = 0
+    while done < groups:
+        width = min(groups - done, len(work.chance) // count)
+        for g in range(width):
+            rows += _mix(model, at(ahead.sensor, done + g), work, count, g, width)
+        for t in range(regions):
+            locate(cover, at(lookup.regions, t), ahead.state, m, lookup.index, lookup.position)
+            size = 0
+            for j in range(m):
+                lookup.covered[np.uint64(size)] = j
+                size += (at(lookup.position, j) >= 0) & (np.uint32(at(work.group, j)) < width)
+            _add_successors(nodes, lookup, work, at(lookup.regions, t), size, width, ahead.mass)
+        done += width
+        for j in range(m if done < groups else 0):
+            work.group[j] -= width
+    for t in range(regions):
+        lookup.first[np.uint32(at(lookup.regions, t))] = -1
+    for k in range(count):
+        work.candidate[np.uint32(at(lookup.node, k))] = -1
+
+    for j in range(m):
+        ahead.by_arrival[np.uint32(at(ahead.listed, j))] = at(ahead.mass, j)
+    values = vector(nodes, node)
+    for i in range(len(states)):
+        line, future = base + at(states, i), 0.0
+        for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
+            future += at(model.probability, k) * at(ahead.by_arrival, at(model.arrival, k))
+        values[i] = at(model.reward, line) + model.discount * future
+    for j in range(m):
+        ahead.by_arrival[np.uint32(at(ahead.listed, j))] = 0.0
+    spent = m * (40 + 8 * regions + 3 * min(count, 32)) + 24 * rows
+    lookup.work[0] += spent
+    lookup.evaluating[0] += spent

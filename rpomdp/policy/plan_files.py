@@ -1,0 +1,137 @@
+"""A plan's controller from a saved file, with every index checked."""
+
+import numpy as np
+
+from rpomdp.common.rows import spans, starts_of
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.plan_values import PlanArrays
+from rpomdp.policy.saved_arrays import Arrays, indices, require
+from rpomdp.regions.systems import owners
+from rpomdp_kernels.arrays import LANES, Regions, Vectors
+
+_CHUNK = 2**18  # rows of links that are checked at once, to spare memory
+
+
+def read_plan(model: POMDP, reports: Regions, arrays: Arrays) -> PlanArrays:
+    n, count = model.n_states, len(reports.start) - 1
+
+    def starts(name: str, parts: int | None, total: int, least: int = 0) -> np.ndarray:
+        start = indices(arrays, f"plan_{name}", 0, total + 1)
+        rising = start[0] == 0 and start[-1] == total and np.diff(start).min() >= least
+        require(rising and parts in (None, len(start) - 1), name)
+        return start
+
+    def numbers(name: str, length: int | None, end: int, least: int = 0) -> np.ndarray:
+        array = indices(arrays, f"plan_{name}", least, end, np.int32)
+        require(length in (None, len(array)), name)
+        return array
+
+    def reals(name: str, length: int) -> np.ndarray:
+        array = np.ascontiguousarray(arrays[f"plan_{name}"], np.float64)
+        require(array.shape == (length,) and np.isfinite(array).all(), name)
+        return array
+
+    state, block = numbers("region_state", None, n), numbers("block", None, count * model.n_actions)
+    start, panel = starts("region_start", None, len(state), 1), numbers("link_panel", None, 2**31)
+    signal = indices(arrays, "plan_lane_signal", -1, count * model.n_observations)
+    node = numbers("node", None, len(block))
+    region = numbers("region", len(node), len(start) - 1)
+    plan = PlanArrays(
+        reals("floor", n),
+        start,
+        state,
+        starts("lane_start", count * model.n_actions, len(signal)),
+        signal,
+        block,
+        starts("link_start", len(block), len(panel)),
+        panel,
+        numbers("link_target", len(panel) * LANES, len(block)),
+        numbers("link_default", len(block), len(block)),
+        numbers("fallback", count, len(block)),
+        node,
+        region,
+        numbers("home", len(node), n + count, -1),
+        reals("values", int(np.diff(start)[region].sum())),
+    )
+    _check_vectors(model, reports, plan)
+    _check_links(model, plan)
+    return plan
+
+
+def _check_vectors(model: POMDP, reports: Regions, plan: PlanArrays) -> None:
+    """Each lies within its node's visible value, and every lookup finds one that covers it all."""
+    n, count, start, state = (
+        model.n_states,
+        len(reports.start) - 1,
+        plan.region_start,
+        plan.region_state,
+    )
+    require(np.array_equal(start[: count + 1], reports.start), "regions")
+    require((np.diff(owners(start) * np.int64(n) + state) > 0).all(), "regions")
+    require(np.array_equal(state[:n], np.arange(n)), "regions")
+    report = owners(reports.start)
+    first, last = report[state[start[:-1]]], report[state[start[1:] - 1]]
+    require(np.array_equal(first, last), "regions")
+    own, listed = plan.block[plan.node] // model.n_actions, plan.home >= 0
+    require(np.array_equal(first[plan.region], own), "vectors")
+    require(
+        np.array_equal(np.append(report, np.arange(count))[plan.home[listed]], own[listed]), "homes"
+    )
+    whole = (plan.home >= n) & (plan.region < count)
+    require(np.isin(plan.fallback, plan.node[whole]).all(), "fallbacks")
+    require(
+        np.array_equal(plan.block[plan.fallback] // model.n_actions, np.arange(count)), "fallbacks"
+    )
+
+
+def _check_links(model: POMDP, plan: PlanArrays) -> None:
+    """Each leads to a node of the visible value that comes with its observation."""
+    require(not (plan.lane_start % LANES).any(), "lanes")
+    block, report = plan.block[owners(plan.link_start)], plan.block // model.n_actions
+    require((plan.link_panel < np.diff(plan.lane_start)[block] // LANES).all(), "links")
+    if len(plan.fallback) > 1:
+        signals, targets = plan.lane_signal.reshape(-1, LANES), plan.link_target.reshape(-1, LANES)
+        for lo in range(0, len(block), _CHUNK):
+            rows = slice(lo, lo + _CHUNK)
+            signal = signals[plan.lane_start[block[rows]] // LANES + plan.link_panel[rows]]
+            fits = signal // model.n_observations == report[targets[rows]]
+            require((fits | (signal < 0)).all(), "links")
+
+
+def migrate_plan(model: POMDP, reports: Regions, vectors: Vectors, arrays: Arrays) -> PlanArrays:
+    """From version 1, whose vectors span a visible value, and whose nodes link every lane.
+
+    The first nodes are ``vectors``, which lookups try. Others may have an offset in the values.
+    """
+    n, sizes, listed = model.n_states, np.diff(reports.start), len(vectors.offset)
+    block = indices(arrays, "graph_block", 0, len(sizes) * model.n_actions, np.int32)
+    offset = indices(arrays, "graph_offset", -1, len(vectors.values))
+    lane_start = indices(arrays, "graph_label_start", 0, 2**62)
+    link_start = indices(arrays, "graph_link_start", 0, 2**62)
+    require(np.array_equal(np.diff(link_start), np.diff(lane_start)[block]), "links")
+    require(len(offset) == len(block) and np.array_equal(offset[:listed], vectors.offset), "nodes")
+    require(
+        np.array_equal(block[:listed] // model.n_actions, owners(starts_of(vectors.count))), "nodes"
+    )
+    node, rows = np.flatnonzero(offset >= 0), np.diff(link_start) // LANES
+    region = block[node] // model.n_actions
+    plan = PlanArrays(
+        np.zeros(n),
+        reports.start,
+        np.arange(n, dtype=np.int32),
+        lane_start,
+        arrays["graph_labels"],
+        block,
+        link_start // LANES,
+        spans(0 * rows, rows).astype(np.int32),
+        arrays["graph_links"],
+        np.arange(len(block), dtype=np.int32),
+        vectors.first.astype(np.int32),
+        node.astype(np.int32),
+        region,
+        np.where(node < listed, region + n, -1),
+        vectors.values[spans(offset[node], sizes[region])],
+    )
+    return read_plan(
+        model, reports, {f"plan_{name}": array for name, array in plan._asdict().items()}
+    )

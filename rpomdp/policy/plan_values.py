@@ -1,0 +1,218 @@
+"""What lies inside a plan: a controller whose vectors live on regions, above a floor."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp.common import options
+from rpomdp.common.rows import Rows, entries_of, spans, starts_of
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.value_function import ValueFunction
+from rpomdp.regions.systems import by_visible, natural_regions, owners, visible_labels
+from rpomdp.regions.vectors import packed
+from rpomdp.runtime.memory import Memory
+from rpomdp_kernels.acting.controller import Graph
+from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
+from rpomdp_kernels.controller.links import Links
+from rpomdp_kernels.controller.nodes import Beliefs, Cover, Lookup, Nodes, list_by_home, rate
+
+
+class PlanArrays(NamedTuple):
+    """A plan's controller as it is saved. States are numbered by visible value, and then in order.
+
+    A block is one action for one visible value, and its lanes are what may be seen after that.
+    """
+
+    floor: Floats  # by state: what a vector's values are measured from
+    region_start: Longs  # the vectors' regions; the first are the visible values
+    region_state: Ints
+    lane_start: Longs  # by block
+    lane_signal: Longs  # visible value * observations + observation, or -1
+    block: Ints  # by node
+    link_start: Longs  # these four are `Links`
+    link_panel: Ints
+    link_target: Ints
+    link_default: Ints
+    fallback: Ints  # by visible value: a node
+    node: Ints  # by vector
+    region: Ints
+    home: Ints  # -1 for a vector that only links lead to
+    values: Floats  # end to end
+
+    @property
+    def links(self) -> Links:
+        return Links(self.link_start, self.link_panel, self.link_target, self.link_default)
+
+
+def listed_by_home(home: Ints, chosen: Longs, homes: int, capacity: int) -> tuple[Ints, Ints]:
+    """The ``first`` and ``following`` of `Nodes`."""
+    first, following = np.full(homes, -1, np.int32), np.empty(capacity, np.int32)
+    list_by_home(chosen, home, first, following)
+    return first, following
+
+
+def new_lookup(cover: Cover, nodes: int, largest: int) -> Lookup:
+    """For up to so many nodes, and beliefs of up to ``largest`` states."""
+    states, regions = len(cover.report), len(cover.start) - 1
+    turn, work, evaluating = np.zeros((3, 16), np.int64)  # each alone on its cache line
+    return Lookup(
+        turn=turn,
+        work=work,
+        evaluating=evaluating,
+        listed_at=np.zeros(states + cover.reports, np.int64),
+        node=np.empty(nodes, np.int32),
+        following=np.empty(nodes, np.int32),
+        first=np.full(regions, -1, np.int32),
+        regions=np.empty(regions + 1, np.int32),
+        index=np.full(states, -1, np.int32),
+        position=np.empty(largest, np.int32),
+        covered=np.empty(largest + 1, np.int32),
+        mass=np.empty(largest + 1),
+    )
+
+
+def by_state(belief: np.ndarray, state: np.ndarray, mass: Floats, states: int) -> Beliefs:
+    """Beliefs from their entries, in any order."""
+    order = np.argsort(state, kind="stable")
+    start = starts_of(np.bincount(state, minlength=states))
+    return Beliefs(start, belief[order].astype(np.int32), mass[order])
+
+
+def best_at(
+    cover: Cover, nodes: Nodes, chosen: Longs, beliefs: Beliefs, count: int
+) -> tuple[Floats, Longs]:
+    """The best value at each belief among the chosen nodes, and the first node that has it."""
+    best, winner = np.full(count, -np.inf), np.full(count, -1)
+    sums, met = np.full(count, np.nan), np.empty(count, np.int32)
+    rate(cover, nodes, chosen, beliefs, sums, met, best, winner)
+    return best, winner
+
+
+class PlanValues(ValueFunction):
+    """Its regions are the visible values. Its one stage, with the floor filled in, is made only if
+    it is asked for."""
+
+    def __init__(self, model: POMDP, arrays: PlanArrays) -> None:
+        self.model, self.regions, self.arrays = model, natural_regions(model), arrays
+
+    @cached_property
+    def graph(self) -> Graph:
+        model, arrays, regions = self.model, self.arrays, self.regions
+        reports, none = len(regions.start) - 1, np.empty(0)
+        cover = Cover(arrays.region_start, arrays.region_state, reports, owners(regions.start))
+        offset = starts_of(np.diff(cover.start)[arrays.region])
+        lists = listed_by_home(arrays.home, self._listed, model.n_states + reports, len(offset))
+        action = arrays.block[arrays.node] % np.int32(model.n_actions)
+        vector = np.full(len(arrays.block), -1, np.int32)
+        vector[arrays.node] = np.arange(len(arrays.node))
+        lanes = np.flatnonzero(arrays.lane_signal >= 0)
+        block = owners(arrays.lane_start)[lanes]
+        lanes = lanes[np.lexsort((arrays.lane_signal[lanes], block))]
+        return Graph(
+            model.n_actions,
+            model.n_observations,
+            arrays.block,
+            arrays.links,
+            arrays.fallback,
+            starts_of(np.bincount(block, minlength=len(arrays.lane_start) - 1)),
+            arrays.lane_signal[lanes],
+            (lanes - arrays.lane_start[block]).astype(np.int32),
+            vector,
+            arrays.node,
+            cover,
+            Nodes(arrays.region, action, offset, arrays.values, none, *lists),
+            (regions.start[regions.holder] + regions.position).astype(np.int32),
+        )
+
+    @cached_property
+    def _listed(self) -> Longs:
+        """The vectors that an agent may choose."""
+        return np.flatnonzero(self.arrays.home >= 0)
+
+    @property
+    def n_vectors(self) -> int:
+        return len(self._listed)
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.arrays.values.sum()))
+
+    def new_lookup(self) -> Lookup:
+        return new_lookup(self.graph.cover, self.n_vectors, self.model.n_states)
+
+    def best(self, belief: np.ndarray, states: np.ndarray, weights: Floats) -> tuple[Floats, Ints]:
+        """The best value and node at several beliefs, each within one visible value.
+
+        Belief ``belief[k]`` has ``weights[k]`` on ``states[k]``.
+        """
+        graph, count = self.graph, int(belief.max()) + 1
+        numbered, cover = graph.renumbered[states], graph.cover
+        beliefs = by_state(belief, numbered, weights, self.model.n_states)
+        met = np.logical_or.reduceat((np.diff(beliefs.start) > 0)[cover.state], cover.start[:-1])
+        chosen = self._listed[met[self.arrays.region[self._listed]]]
+        values, vectors = best_at(cover, graph.vectors, chosen, beliefs, count)
+        floor = np.bincount(belief, weights * self.arrays.floor[numbered], count)
+        return values + floor, graph.node[vectors]
+
+    def value(self, states: Longs, weights: Floats, step: int) -> float:
+        options.whole("step", step, 0)
+        return float(self.best(np.zeros_like(states), states, weights)[0][0])
+
+    @cached_property
+    def _when_known(self) -> tuple[Floats, Ints]:
+        states = np.arange(self.model.n_states)
+        return self.best(states, states, np.ones(len(states)))
+
+    def state_values(self) -> Floats:
+        return self._when_known[0]
+
+    def at_state(self, state: int) -> tuple[float, int]:
+        values, nodes = self._when_known
+        return float(values[state]), int(self.arrays.block[nodes[state]]) % self.model.n_actions
+
+    def first_nodes(self, start: Floats, known: bool) -> Longs:
+        """By start state, the node in which the agent begins."""
+        if known:
+            return self._when_known[1].astype(np.int64)
+        parts, nodes = by_visible(self.model, start), np.full(len(start), -1)
+        states, part = np.concatenate(parts), np.arange(len(parts)).repeat(list(map(len, parts)))
+        nodes[states] = self.best(part, states, start[states])[1][part]
+        return nodes
+
+    def q_values(self, states: Longs, weights: Floats, step: int) -> Floats:
+        options.whole("step", step, 0)
+        model, dynamics = self.model, self.model.dynamics
+        q = model.sign * model.rewards[:, states] @ weights
+        for action in range(model.n_actions):
+            moves, lengths = entries_of(dynamics.row_start, action * model.n_states + states)
+            sights = Rows(*dynamics[4:]).take(dynamics.sensor[moves])
+            move = owners(sights.start)
+            target = dynamics.target[moves][move]
+            mass = (weights.repeat(lengths) * dynamics.probability[moves])[move] * sights.value
+            signal = visible_labels(model)[target] * np.int64(model.n_observations) + sights.column
+            successor = np.unique(signal, return_inverse=True)[1]
+            q[action] += model.discount * self.best(successor, target, mass)[0].sum()
+        return q
+
+    @cached_property
+    def stages(self) -> list[Vectors]:  # type: ignore[override]
+        return [self.filled_in(self._listed)]
+
+    def filled_in(self, chosen: Longs) -> Vectors:
+        """Some vectors, by visible value, with a value for each of its states."""
+        arrays, cover, start = self.arrays, self.graph.cover, self.regions.start
+        report = cover.report[cover.state[cover.start[arrays.region[chosen]]]]
+        order = np.argsort(report, kind="stable")
+        chosen, report, sizes = chosen[order], report[order], np.diff(start)
+        Memory().require(
+            24 * float(sizes[report].sum()),
+            f"the plan's {len(chosen):,} vectors, with a value for every state,",
+            "ask the plan for a value or an agent instead, and save it as .npz",
+        )
+        values = arrays.floor[spans(start[report], sizes[report])]
+        members, lengths = entries_of(cover.start, arrays.region[chosen])
+        first = (starts_of(sizes[report])[:-1] - start[report]).repeat(lengths)
+        own = arrays.values[spans(self.graph.vectors.offset[chosen], lengths)]
+        values[first + cover.state[members]] += own
+        count = np.bincount(report, minlength=len(sizes))
+        return packed(sizes, count, self.graph.vectors.action[chosen], values)

@@ -1,0 +1,45 @@
+"""The table in the form that the lower bound's kernels read."""
+
+import numpy as np
+
+from rpomdp_kernels.arrays import Table
+from rpomdp_kernels.controller.arrivals import Arrivals, factor
+
+
+def build_arrivals(table: Table) -> Arrivals:
+    entries, blocks = len(table.entry_cell), len(table.panel_start) - 1
+    # The arrays are as long as they could be, but only what is written takes memory.
+    model = Arrivals(
+        actions=table.actions,
+        discount=table.discount,
+        report_start=table.source_start,
+        reward=table.reward,
+        line_start=np.zeros(len(table.entry_start), np.int64),
+        arrival=np.empty(entries, np.int32),
+        probability=np.empty(entries),
+        arrival_start=np.zeros(blocks + 1, np.int64),
+        state=np.empty(entries, np.int32),
+        sensor=np.empty(entries, np.int32),
+        sensor_start=np.zeros(blocks + 1, np.int64),
+        row_start=np.zeros(entries + 1, np.int64),
+        row_panel=np.empty(entries, np.int32),
+        row_pattern=np.empty(entries, np.int32),
+        patterns=table.patterns,
+        panel_start=table.panel_start,
+        panel_report=table.panel_target,
+    )
+    largest = int(np.diff(table.entry_start[table.source_start * table.actions]).max())
+    factor(table, model, np.full(largest + 8, -1), np.full(table.source_start[-1], -1))
+    transitions, arrivals = model.line_start[-1], model.arrival_start[-1]
+    row_start = model.row_start[: model.sensor_start[-1] + 1]
+    if transitions == entries:  # then the table has the same numbers, and one copy will do
+        model = model._replace(line_start=table.entry_start, probability=table.entry_weight)
+    return model._replace(
+        arrival=model.arrival[:transitions],
+        probability=model.probability[:transitions],
+        state=model.state[:arrivals],
+        sensor=model.sensor[:arrivals],
+        row_start=row_start,
+        row_panel=model.row_panel[: row_start[-1]],
+        row_pattern=model.row_pattern[: row_start[-1]],
+    )

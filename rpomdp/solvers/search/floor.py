@@ -1,0 +1,60 @@
+"""The floor: what a node is safely worth outside its region.
+
+There the controller goes on with its own actions, so only the worst policy's value is safe. Values
+are measured from it, and so are never negative.
+"""
+
+import numpy as np
+
+from rpomdp.common.rows import expected_next
+from rpomdp.model.analysis import absorbing_states
+from rpomdp.regions.systems import owners
+from rpomdp.solvers.base import Problem
+from rpomdp_kernels.arrays import Floats, Table
+
+_MOST_SWEEPS, _MOST_VISITS = 100, 10**8  # a floor that is a little low costs little
+_SETTLED = 1e-4  # of its size: the rise in one sweep at which it is left as it is
+_OF_GAP = 1e-2  # what the rounding of a floor may cost
+_OF_VALUE = 1e-7  # or this, in a model so large that it needs regions whatever the gap
+_LARGE = 1000  # states in a report
+
+
+def safe_floor(problem: Problem, gap: float, value: float) -> Floats | None:
+    """By state, values that no action's backup lowers.
+
+    None is for a penalty that puts them so low that no escape from a region is cheap, and that
+    values measured from there would lose their last digits.
+    """
+    model, rewards, steps = problem.model, problem.rewards, 1 / (1 - problem.model.discount)
+    if rewards.min() == 0:
+        return np.zeros(model.n_states)
+    floor, absorbing = np.full(model.n_states, rewards.min() * steps), absorbing_states(model)
+    floor[absorbing] = rewards[:, absorbing].min(axis=0) * steps
+    for _ in range(min(_MOST_SWEEPS, _MOST_VISITS // len(model.dynamics.target))):
+        before, floor = (
+            floor,
+            (rewards + model.discount * expected_next(model.dynamics, floor)).min(axis=0),
+        )
+        if (floor - before).max() <= _SETTLED * np.abs(floor).max():
+            break
+    error = 4 * problem.rounding.relative * float(np.abs(floor).max())
+    large = problem.sizes.max() > _LARGE
+    return floor if error <= max(_OF_GAP * gap, _OF_VALUE * abs(value) * large) else None
+
+
+def depth_of(floor: Floats, upper: Floats) -> float:
+    """What an escape loses, against what being lost would: about the spread of the states' values."""
+    return float((upper - floor).mean()) / max(float(np.ptp(upper)), 1e-100)
+
+
+def above_floor(problem: Problem, table: Table, floor: Floats) -> Table:
+    """The same problem with every value less the floor. None of its rewards is negative."""
+    if not floor.any():
+        return table
+    model, start, states = problem.model, problem.regions.start, problem.regions.state
+    shift = model.discount * expected_next(model.dynamics, floor) - floor
+    report, reward = owners(start), table.reward.copy()
+    lines = start[report] * (model.n_actions - 1) + np.arange(len(states))
+    for action in range(model.n_actions):
+        reward[lines + action * problem.sizes[report]] += shift[action, states]
+    return table._replace(reward=reward)

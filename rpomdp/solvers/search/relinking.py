@@ -1,0 +1,207 @@
+"""Relinking and evaluating the controller, which brings its bound close to what the agent earns.
+
+Trials link each new node to older ones, so values are carried back only as far as a trial is long,
+and never round a loop. Here a window of nodes is copied. Each copy is linked to the best nodes at
+its witness, among the copies where it can be, and the copies are evaluated by sweeps from the floor.
+The sweeps only rise, so they are sound wherever they stop. The copies replace the nodes if they are
+worth more at their witnesses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp.common.growing import GrowingArray
+from rpomdp.common.rows import starts_of
+from rpomdp.runtime.workspace import Workspace
+from rpomdp.solvers.search.additions import (
+    Findings,
+    NodeList,
+    Setting,
+    Snapshot,
+    new_links,
+    open_lower_bound,
+    trimmed,
+)
+from rpomdp.solvers.search.search import JOBS, Search
+from rpomdp_kernels.arrays import Floats, Longs
+from rpomdp_kernels.controller.backup import Tolerances, Witnesses
+from rpomdp_kernels.controller.links import Links
+from rpomdp_kernels.controller.nodes import move
+from rpomdp_kernels.controller.relinking import relink, sweep_nodes
+
+FIRST_WORK = 10**8  # a run that ends sooner has no need of this
+_COST = 40  # evaluations of each node that it all takes, roughly
+_EAGER = 0.5  # trials get this share of that work between tries, while the tries gain
+_BACKING_OFF = 3  # and this many times more after each that fails
+_WORTH_GOING_ON = 0.1  # of the gap in one window of several: less, and trials gain faster
+_WINDOW, _TEST_WINDOW = 2**23, 2**19  # numbers; the smaller is for when the last try failed
+_RELINKS = 2  # the second chooses among vectors that are up to date; a third adds little
+_WIDER = 30  # links are chosen once for many evaluations, so rarer observations get a full search
+_SWEEPS, _MOST_ROUNDS = 3, 100  # sweeps of a job's block between looks at the other blocks
+_SETTLED = 0.03  # of the gain so far, that further sweeps may be left to add
+
+
+class _Block(NamedTuple):
+    """One job's part of a window. The job sees the other parts as they were before its round."""
+
+    nodes: Longs
+    witnesses: Witnesses
+    links: Links  # with room for every panel
+
+
+class _Outcome(NamedTuple):
+    values: Floats
+    worth: float  # the sum of the nodes' values at their witnesses
+    work: int
+
+
+def _update(
+    workspace: Workspace,
+    setting: Setting,
+    values: GrowingArray,
+    snapshot: Snapshot,
+    tolerances: Tolerances,
+    block: _Block,
+    relinking: bool,
+) -> _Outcome:
+    """Sweep copies of a block's vectors. If they are first relinked, ``worth`` is from before."""
+    lower = open_lower_bound(workspace, setting, snapshot, values.array, tolerances, 0)
+    nodes, largest = lower.nodes, len(lower.lookup.position)
+    sizes = np.diff(lower.cover.start)[nodes.region[block.nodes]]
+    own = np.empty(sizes.sum())
+    move(nodes.shared, nodes.offset[block.nodes], sizes, own)
+    nodes.offset[block.nodes] = len(nodes.shared) + starts_of(sizes)[:-1]
+    given = lower._replace(nodes=nodes._replace(own=own)), block.nodes, block.witnesses, block.links
+    space = np.empty(largest, np.int32), np.empty(largest), workspace.stop
+    before = relink(*given, *space) if relinking else None
+    after = sweep_nodes(*given, _SWEEPS, *space)
+    workspace.check()
+    return _Outcome(own, after if before is None else before, int(lower.lookup.work[0]))
+
+
+class Relinker:
+    """Goes over the nodes window by window, the most valuable homes first, for as long as it gains."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._patience, self._failed = _EAGER, True
+        self._last = 0  # the trials' work at the last try
+
+    def is_due(self, trial_work: int) -> bool:
+        """Whether it should have the next step, after so much work on guided trials in all."""
+        search = self._search
+        cost = _COST * search.evaluation_work * np.count_nonzero(search.store.nodes.listed)
+        return trial_work > max(FIRST_WORK, self._last + self._patience * cost)
+
+    def advance(self, trial_work: int) -> None:
+        search, store = self._search, self._search.store
+        start, state, _ = store.witnesses
+        chosen = np.flatnonzero(store.nodes.listed & (np.diff(start) > 0))
+        home = np.where(store.nodes.home < len(search.floor), store.nodes.home, -1)[chosen]
+        home = np.where(home < 0, state[start[chosen]], home)
+        del state
+        chosen = chosen[np.lexsort((home, -search.state_upper()[home]))]
+        ends, done = starts_of(np.diff(store.offset)[chosen]), 0
+        while done < len(chosen):
+            size = _TEST_WINDOW if self._failed and ends[-1] > _WINDOW // 2 else _WINDOW
+            end = max(int(np.searchsorted(ends, ends[done] + size, "right")) - 1, done + 1)
+            gain, whole = self._improve(chosen[done:end]), end - done == len(chosen)
+            self._failed, done = gain <= (0 if whole else _WORTH_GOING_ON), end
+            if self._failed:
+                break
+        self._patience = _BACKING_OFF * self._patience if self._failed else _EAGER
+        self._last, search.relinking_pays = trial_work, not self._failed
+        search.finish_round([])
+
+    def _improve(self, window: Longs) -> float:
+        """Returns what the copies gained, as a share of the gap at their witnesses."""
+        search, store = self._search, self._search.store
+        sizes, model = np.diff(store.offset)[window], store.setting.model
+        search.problem.run.memory.require(32 * sizes.sum(), "relinking the controller")
+        panels = np.diff(model.panel_start)[store.report * model.actions + store.nodes.action]
+        blocks = [
+            _Block(nodes, store.witnesses_of(nodes), new_links(len(nodes), panels[nodes].sum()))
+            for nodes in np.array_split(window, min(JOBS, len(window)))
+        ]
+        # The copies lie after the store's own values until they are taken or dropped.
+        first, offset = len(store.values), store.offset.copy()
+        offset[window] = first + starts_of(sizes)[:-1]
+        store.values.append(np.zeros(sizes.sum()))
+        try:
+            move(store.values.array, store.offset[window], sizes, store.values.array[first:])
+            before, after = self._evaluate(blocks, store.snapshot()._replace(offset=offset), first)
+            if after <= before:
+                return 0.0
+            values = store.values.array[first:].copy()
+            rest = store.nodes.listed.copy()
+            rest[window] = False
+            rated, others = store.rated(window, offset), store.rated(np.flatnonzero(rest))
+        finally:
+            store.values.truncate(first, rewritten=False)
+        # With no loss to the bound, the old nodes go even at the few roots where they are better.
+        if (
+            search.weights[0] @ np.maximum(rated[0], others[0])
+            > search.weights[0] @ store.root_value
+        ):
+            store.root_value, store.root_node = others
+        store.merge([self._findings(window, values, blocks, rated)])
+        corner = search.points.corner
+        upper = sum(corner[block.witnesses.state] @ block.witnesses.mass for block in blocks)
+        return (after - before) / max(upper - before, after - before)
+
+    def _evaluate(
+        self, blocks: list[_Block], snapshot: Snapshot, first: int
+    ) -> tuple[float, float]:
+        """Relink the copies, and sweep until little more is to come. Returns their worth before
+        and after."""
+        search, store, tolerances = self._search, self._search.store, self._search.tolerances()
+        wide = tolerances.breadth._replace(rare=tolerances.breadth.rare / _WIDER)
+
+        def update(relinking: bool) -> float:
+            jobs = [(snapshot, tolerances._replace(breadth=wide), b, relinking) for b in blocks]
+            done = search.problem.run.threads.map(_update, store.setting, store.values, jobs)
+            np.concatenate([part.values for part in done], out=store.values.array[first:])
+            search.work += sum(part.work for part in done)
+            return sum(part.worth for part in done)
+
+        before = update(relinking=True)
+        for _ in range(_RELINKS - 1):
+            update(relinking=True)
+        store.values.array[first:] = 0.0
+        worth, step = 0.0, np.inf
+        for _ in range(_MOST_ROUNDS):
+            rise = update(relinking=False) - worth
+            if rise <= 0:
+                break
+            ratio, worth, step = rise / step, worth + rise, rise
+            to_come = rise * ratio / (1 - ratio) if 0 < ratio < 1 else np.inf
+            hopeless = worth + 3 * to_come + rise < before
+            if hopeless or to_come <= _SETTLED * (worth - before):
+                break
+        return before, worth
+
+    def _findings(
+        self, window: Longs, values: Floats, blocks: list[_Block], rated: tuple[Floats, Longs]
+    ) -> Findings:
+        store = self._search.store
+        parts = [trimmed(block.links, len(block.nodes)) for block in blocks]
+        copy_of = np.arange(len(store.number), dtype=np.int32)
+        copy_of[window] = len(copy_of) + np.arange(len(window))
+        start = starts_of(np.concatenate([np.diff(part.start) for part in parts]))
+        _, panel, target, default = map(np.concatenate, zip(*parts, strict=True))
+        return Findings(
+            new=NodeList(*(column[window] for column in store.nodes)),
+            values=values,
+            links=Links(start, panel, copy_of[target], copy_of[default]),
+            witnesses=store.witnesses_of(window),
+            touched=window[:0],
+            touched_at=window[:0],
+            evicted=window,
+            evicted_by=window.astype(np.int32),
+            backups=0 * store.backups,
+            root_value=rated[0],
+            root_node=copy_of[rated[1]].astype(np.int64),
+            work=0,
+            evaluating=0,
+        )

@@ -1,0 +1,175 @@
+"""With regions forced to be tiny: lower <= what the controller earns <= the optimum, at any stop."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rpomdp
+from rpomdp import testing
+from rpomdp.solvers.search import additions, archive, cover, lower_bound, planner, relinking, search
+from rpomdp.testing.brute_force import Tree
+from tests import reference
+from tests.cases import assert_identical
+from tests.controllers import assert_the_controller_earns_its_vectors, halt_after
+
+
+def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
+    for module, settings in {
+        cover: {"SIZES": sizes, "_DEEP": 1, "_ISLAND": 1, "_WORTH_CUTTING": 1},
+        search: {"_SHORTEST_ROUND": 30_000, "_HANDLING": 0, "_CUTOFF": 0.2, "_ESCAPE": 0.5},
+        planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
+        relinking: {"FIRST_WORK": 0, "_COST": 2},
+        additions: {"MOST_CHANCES": 1},
+    }.items():
+        for name, value in settings.items():
+            patch.setattr(module, name, value)
+    if forgetful:
+        patch.setattr(lower_bound, "UNLISTED_VALUES", 0)
+        patch.setattr(lower_bound, "_LEAST_WASTE", 0)
+        patch.setattr(archive, "_LEAST_ROWS", 0)
+
+
+def ring(seed, n=30, penalty=None, values="reward", visible=False, observations=3, start=None):
+    """Slippery moves round a ring with landmarks, and an action that pays only at a few places."""
+    rng, eye = np.random.default_rng(seed), np.eye(n)
+    moves = [0.7 * np.roll(eye, k, 1) + 0.2 * eye + 0.1 * np.roll(eye, 2 * k, 1) for k in (1, -1)]
+    sights = np.zeros((n, observations))
+    for share in (0.8, 0.2):
+        sights[np.arange(n), rng.integers(observations, size=n)] += share
+    rewards = np.array([np.full(n, -0.1), np.full(n, -0.1), np.where(rng.random(n) < 0.2, 3, -1.0)])
+    if penalty is not None:
+        rewards[2, rng.random(n) < 0.2] = penalty
+    return rpomdp.POMDP(
+        [*moves, np.roll(eye, 3, 1)],
+        [sights] * 3,
+        rewards if values == "reward" else -rewards,
+        0.8,
+        start,
+        values=values,
+        visible=(np.arange(n) >= 26).astype(int) if visible else None,
+    )
+
+
+RINGS = {
+    "plain": {},
+    "costs": {"values": "cost"},
+    "penalty": {"penalty": -300.0},
+    "forbidden": {"penalty": -1e9},
+    "visible": {"visible": True},
+    "sparse-observations": {"observations": 40},
+    "one-start": {"start": 4},
+}
+
+
+def regional_share(plan):
+    arrays = plan.value_function.arrays
+    return (arrays.region >= len(arrays.fallback)).mean()
+
+
+@given(
+    model=testing.models(max_states=6, visible=None, extreme_rewards=None),
+    known_start=st.booleans(),
+    steps=st.integers(1, 14),
+    forgetful=st.booleans(),
+)
+def test_random_models_at_any_stop(model, known_start, steps, forgetful):
+    scale = np.abs(model.rewards).max()
+    with pytest.MonkeyPatch.context() as patch:
+        force_large_model_paths(patch, forgetful=forgetful)
+        halt_after(patch, steps)
+        plan = rpomdp.plan(model, gap=1e-7 * scale, known_start=known_start, threads=1)
+    earned, tree = assert_the_controller_earns_its_vectors(plan, 1e-8 * scale), Tree(model)
+    optimum = tree.bracket(tree.split(model.start, known_start), None, work=100_000)[1]
+    assert earned <= min(optimum, plan.upper if model.sign > 0 else -plan.lower) + 1e-12 * scale
+
+
+@pytest.mark.parametrize("known_start", [False, True])
+@pytest.mark.parametrize("kind", RINGS)
+def test_rings_at_each_stop_and_resumed(monkeypatch, tmp_path, kind, known_start):
+    model, worth = ring(1, **RINGS[kind]), []
+    force_large_model_paths(monkeypatch, sizes=(2, 4, 8))
+    halt_after(monkeypatch, 12)
+    saving = {"checkpoint": tmp_path / "plan.npz", "resume": True}
+    for _ in range(3):
+        rpomdp.plan(model, known_start=known_start, **saving)
+        plan = rpomdp.load_solution(saving["checkpoint"])
+        earned = assert_the_controller_earns_its_vectors(plan, 1e-7)
+        lower, upper = sorted([model.sign * plan.lower, model.sign * plan.upper])
+        assert earned <= upper
+        worth.append(lower)
+    first = plan.history[0].lower if model.sign > 0 else -plan.history[0].upper
+    assert first + 0.05 < worth[-1] and worth == sorted(worth)
+    assert (regional_share(plan) > 0) == (kind != "forbidden")
+    testing.check_agent_earns(model, plan, known_start=known_start, trials=300)
+
+
+def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypatch):
+    model, gains = rpomdp.office("R-o-o-o-o-o-o-G", noisy=True, discount=0.95), []
+    advance = relinking.Relinker.advance
+
+    def once(self, trial_work):
+        before = self._search.lower[0]
+        advance(self, trial_work)
+        gains.append(self._search.lower[0] - before)
+        self._search.problem.run.halt("interrupted")
+
+    monkeypatch.setattr(relinking.Relinker, "advance", once)
+    monkeypatch.setattr(relinking, "FIRST_WORK", 10**7)
+    monkeypatch.setattr(relinking, "_COST", 0)
+    monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
+    plan = rpomdp.plan(model)
+    arrays = plan.value_function.arrays
+    assert gains[0] > 0.005 and len(arrays.node) == len(arrays.block)
+    earned = assert_the_controller_earns_its_vectors(plan, 1e-8)
+    assert earned - plan.lower < 0.2 * gains[0]
+
+
+def test_a_large_model_gets_small_regions_and_the_same_plan_on_any_threads(monkeypatch):
+    model = rpomdp.office(rpomdp.generate_map(250))
+    halt_after(monkeypatch, 25)
+    one, two = (rpomdp.plan(model, known_start=True, threads=n) for n in (1, 2))
+    arrays = one.value_function.arrays
+    assert len(arrays.values) < 0.25 * len(arrays.node) * model.n_states
+    assert 0.8 * one.upper < one.lower
+    assert_identical(one, two)
+    testing.check_agent_earns(model, pickle.loads(pickle.dumps(one)), known_start=True, trials=500)
+
+
+def test_a_deep_floor_gets_larger_regions(monkeypatch):
+    halt_after(monkeypatch, 15)
+    plans = [rpomdp.plan(ring(0, 400, penalty), known_start=True) for penalty in (None, -20.0)]
+    mild, deep = (np.diff(plan.value_function.arrays.region_start).min() for plan in plans)
+    assert mild < deep
+
+
+def test_deterministic_moves_get_regions_too():
+    n, states = 2000, np.arange(2000)
+    moves = [sp.csr_array((np.ones(n), (states, (states + k).clip(0, n - 1)))) for k in (1, -1)]
+    model = rpomdp.POMDP(moves, np.ones((2, n, 1)), [states == 1010, 0 * states], 0.9, 1000)
+    plan = rpomdp.plan(model, time_limit=30)
+    assert plan.status == "converged" and regional_share(plan) > 0.5
+    assert plan.lower == pytest.approx(0.9**10 / (1 - 0.81), abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["costs", "visible", "sparse-observations"])
+def test_a_plans_answers_are_those_of_its_filled_in_vectors(monkeypatch, kind):
+    model = ring(2, **RINGS[kind])
+    force_large_model_paths(monkeypatch, sizes=(2, 4, 8))
+    halt_after(monkeypatch, 20)
+    plan, problem = rpomdp.plan(model, known_start=True), reference.dense(model)
+    sets = [(states, model.sign * plan.vectors(r)) for r, states in enumerate(plan.regions)]
+
+    def value(masses):
+        return sum((vectors @ masses[states]).max() for states, vectors in sets)
+
+    belief = np.random.default_rng(0).dirichlet(np.full(model.n_states, 0.1))
+    ahead = np.einsum("s,asto->aot", belief, reference.joint(problem))
+    q = problem.R @ belief + model.discount * np.array([sum(map(value, each)) for each in ahead])
+    assert model.sign * plan.value(belief) == pytest.approx(value(belief))
+    assert model.sign * plan.q_values(belief) == pytest.approx(q)
+    for states, vectors in sets:
+        assert model.sign * plan.state_values()[states] == pytest.approx(vectors.max(axis=0))
