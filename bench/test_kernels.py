@@ -79,8 +79,10 @@ def test_sweeps(benchmark, problem):
 
 
 def test_vertex_certificate(benchmark, problem, solution):
-    arguments = solution.value_function.stages[0], Sweeper(problem).points, 1e-3, 1e-3
-    assert benchmark(lambda: VertexCertificate(problem, "auto").check(*arguments)).rise <= 1e-3
+    sweeper = Sweeper(problem)
+    arguments = solution.value_function.stages[0], sweeper.points, 1e-3, 1e-3
+    bound = benchmark(lambda: VertexCertificate(problem, "auto", sweeper.graph).check(*arguments))
+    assert bound.rise <= 1e-3
 
 
 def test_search_rounds(benchmark, problem):

@@ -4,16 +4,20 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpomdp.common.rows import starts_of
 from rpomdp.model.pomdp import POMDP
-from rpomdp.regions.systems import owners
 from rpomdp.runtime.workers import Threads
 from rpomdp.runtime.workspace import Stopped, Workspace, aligned
 from rpomdp_kernels.arrays import LANES, Dynamics, Ints, Longs, Regions, Table
 from rpomdp_kernels.regions import tabulate as kernel
+from rpomdp_kernels.regions.repeats import Repeats
 
-_BYTES_PER_ENTRY = 48  # an entry and its cell, twice over while the pieces are joined
+_BYTES_PER_ENTRY = 36  # an entry, its cell, its share of a panel, and one field being joined
+_MOST_REMEMBERED = 2**19  # blocks to look for repeats among: 8 MB, which stays near the cache
+_LONGEST_DESCRIPTION = 2**14  # numbers: a block with more is too large to be likely to repeat
+_SHARED_COPY = 2**20  # bytes, from which threads make a copy sooner
 _WHAT = "the table of the region-observable model"
 
 
@@ -35,26 +39,38 @@ def build_table(
     With ``whole``, the one source is the whole model instead, for lookahead from any belief.
     Without ``merge``, each lane is one observation, and is labelled with it.
     """
-    n, actions = model.n_states, model.n_actions
-    start = np.array([0, n]) if whole else regions.start
-    sources = np.arange(n, dtype=np.int32) if whole else regions.state
-    outcomes = np.diff(model.dynamics.row_start).reshape(actions, n)
-    least = int(outcomes.sum(axis=0)[sources].sum())
+    if whole:
+        return table_from(model, regions, threads, np.arange(model.n_states, dtype=np.int32), merge)
+    return _table(model, regions, threads, regions.start, regions.state, merge)
+
+
+def table_from(
+    model: POMDP, regions: Regions, threads: Threads, states: Ints, merge: bool = True
+) -> Table:
+    """The table whose one source is these states."""
+    return _table(model, regions, threads, np.array([0, len(states)]), states, merge)
+
+
+def _table(
+    model: POMDP, regions: Regions, threads: Threads, start: Longs, sources: Ints, merge: bool
+) -> Table:
+    n, actions, rows = model.n_states, model.n_actions, model.dynamics.row_start
+    least = sum(
+        int((rows[a * n + 1 :][sources] - rows[a * n :][sources]).sum()) for a in range(actions)
+    )
     threads.workspace.memory.require(_BYTES_PER_ENTRY * least, _WHAT)
     request = _Request(
         model.dynamics, model.n_observations, actions, regions, start, sources, merge
     )
     blocks = (len(start) - 1) * actions
-    pieces = min(blocks, 1 + least // 1500, 4 * threads.width if threads.width > 1 else 1)
+    # Few pieces, since a block is copied from an earlier one only within its piece.
+    pieces = min(blocks, 1 + least // 1500, 2 * threads.width if threads.width > 1 else 1)
     edges = np.linspace(0, blocks, pieces + 1).astype(int).tolist()
     jobs = [(lo, hi, 4 * least // pieces + 64) for lo, hi in itertools.pairwise(edges)]
-    parts = [part for some in threads.map(_build, request, None, jobs) for part in some]
-    owner = owners(start)
-    lines = start[owner] * (actions - 1) + np.arange(len(sources))
+    parts = [part._asdict() for some in threads.map(_build, request, None, jobs) for part in some]
     reward = np.empty(len(sources) * actions)
-    for a in range(actions):
-        reward[lines + a * np.diff(start)[owner]] = model.sign * model.rewards[a, sources]
-    return _join(parts)._replace(discount=model.discount, reward=reward)
+    kernel.line_rewards(model.rewards, model.sign, start, sources, reward)
+    return Table(actions, model.discount, start, regions.start, reward, **_join(parts, threads))
 
 
 def _build(
@@ -68,8 +84,9 @@ def _build(
         scratch = _new_scratch(request, work, patterns)
         scratch.filled[kernel.BLOCKS] = lo
         status = kernel.tabulate(
-            request.dynamics, request.regions, request.sources, table, scratch, workspace.stop
-        )
+            request.dynamics, request.regions, request.sources, table, scratch,
+            _new_repeats(hi - lo), workspace.stop,
+        )  # fmt: skip
         if status == kernel.HALTED:
             raise Stopped
         done = int(scratch.filled[kernel.BLOCKS])
@@ -151,6 +168,17 @@ def _new_scratch(request: _Request, work: int, patterns: int) -> kernel.TableScr
     )
 
 
+def _new_repeats(blocks: int) -> Repeats:
+    slots = min(2 ** (2 * blocks).bit_length(), _MOST_REMEMBERED)
+    return Repeats(
+        blocks=np.full(slots, -1, np.int64),
+        hashes=np.zeros(slots, np.int64),
+        descriptions=np.empty((2, _LONGEST_DESCRIPTION), np.int64),
+        targets=np.empty((2, _LONGEST_DESCRIPTION), np.int32),
+        counts=np.zeros(2, np.int64),
+    )
+
+
 def _trim(table: Table, lo: int, filled: Longs) -> Table:
     hi, entries, panels, cells, patterns = filled.tolist()
 
@@ -174,18 +202,30 @@ def _trim(table: Table, lo: int, filled: Longs) -> Table:
     )
 
 
-def _join(parts: list[Table]) -> Table:
+def _join(parts: list[dict[str, Any]], threads: Threads) -> dict[str, Any]:
+    """The fields of the whole. Those of the parts are let go one by one, to keep the peak low."""
     known = 0
     for part in parts:
-        part.entry_pattern[:] += known
-        known += len(part.patterns) // LANES
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in Table._fields[Table._fields.index("entry_start") :]
-    }
-    for name in ("entry_start", "panel_start", "panel_cell"):
-        joined[name] = starts_of(joined[name])
-    patterns = aligned(known * LANES)
-    patterns[:] = joined["patterns"]
-    joined["patterns"] = patterns
-    return parts[0]._replace(**joined)
+        if known:
+            part["entry_pattern"] += known
+        known += len(part["patterns"]) // LANES
+    joined = {}
+    for name in Table._fields[Table._fields.index("entry_start") :]:
+        threads.workspace.check()
+        pieces = [part.pop(name) for part in parts]
+        edges = starts_of(np.array([len(piece) for piece in pieces]))
+        are_lengths = name in ("entry_start", "panel_start", "panel_cell")
+        size = int(edges[-1]) + are_lengths
+        whole = aligned(size) if name == "patterns" else np.zeros(size, pieces[0].dtype)
+        jobs = [(whole[edges[k] + are_lengths :], piece) for k, piece in enumerate(pieces)]
+        if whole.nbytes < _SHARED_COPY:
+            for job in jobs:
+                _copy(threads.workspace, None, None, *job)
+        else:
+            threads.map(_copy, None, None, jobs)
+        joined[name] = np.cumsum(whole, out=whole) if are_lengths else whole
+    return joined
+
+
+def _copy(_: Workspace, __: None, ___: None, target: NDArray[Any], piece: NDArray[Any]) -> None:
+    target[: len(piece)] = piece

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rpomdp.common.rows import Indices, entries_of, spans, starts_of
+from rpomdp.common.rows import Indices, starts_of
 from rpomdp_kernels.arrays import Floats, Longs, Regions, Vectors
 from rpomdp_kernels.pruning.residual import corner_values
+from rpomdp_kernels.regions.vectors import append_vectors, lay_out, restrict
 
 
 def packed(sizes: Longs, count: Longs, action: Indices, values: Floats) -> Vectors:
@@ -13,29 +14,42 @@ def packed(sizes: Longs, count: Longs, action: Indices, values: Floats) -> Vecto
     return Vectors(starts_of(count)[:-1], count, offset, action.astype(np.int32), values)
 
 
-def take(vectors: Vectors, sizes: Longs, regions: Longs | slice = slice(None)) -> Vectors:
-    """A packed copy of some regions' vectors, or of all. ``sizes`` is by region."""
-    count = vectors.count[regions]
-    slots = spans(vectors.first[: len(sizes)][regions], count)
-    values = vectors.values[spans(vectors.offset[slots], sizes[regions].repeat(count))]
-    return packed(sizes[regions], count.copy(), vectors.action[slots], values)
+def with_room(sizes: Longs, room: Longs) -> Vectors:
+    """No vectors yet, and so many slots for each region."""
+    slots = int(room.sum())
+    first, offset = np.empty(len(room), np.int64), np.empty(slots, np.int64)
+    lay_out(sizes, room, first, offset)
+    action, values = np.empty(slots, np.int32), np.empty(room @ sizes)
+    return Vectors(first, np.zeros(len(room), np.int64), offset, action, values)
 
 
-def merged(sizes: Longs, parts: list[tuple[Longs, Vectors]]) -> Vectors:
-    """Packed vectors from (regions, their vectors) parts. A region gets those of all its parts."""
-    owner, offset, action, known = [], [], [], 0
+def take(
+    vectors: Vectors, sizes: Longs, regions: Longs | None = None, room: Longs | None = None
+) -> Vectors:
+    """A copy of some regions' vectors, or of all. ``sizes`` is by region.
+
+    It is packed, unless ``room`` gives each of those regions more slots than it has vectors.
+    """
+    places = np.arange(len(sizes if regions is None else regions))
+    regions = places if regions is None else regions
+    sizes = sizes[regions]
+    copy = with_room(sizes, vectors.count[regions] if room is None else room)
+    append_vectors(vectors, regions, copy, places, sizes)
+    return copy
+
+
+def merged(sizes: Longs, parts: list[tuple[Longs, Vectors]], room: Longs | int = 0) -> Vectors:
+    """The vectors of (distinct regions, their vectors) parts. A region gets those of all its parts.
+
+    They are packed, except that each region has at least ``room`` slots.
+    """
+    count = np.zeros(len(sizes), np.int64)
     for regions, part in parts:
-        slots = spans(part.first[: len(regions)], part.count)
-        owner.append(regions.repeat(part.count))
-        offset.append(part.offset[slots] + known)
-        action.append(part.action[slots])
-        known += len(part.values)
-    region = np.concatenate(owner)
-    order = np.argsort(region, kind="stable")
-    values = np.concatenate([part.values for _, part in parts])
-    values = values[spans(np.concatenate(offset)[order], sizes[region[order]])]
-    count = np.bincount(region, minlength=len(sizes))
-    return packed(sizes, count, np.concatenate(action)[order], values)
+        count[regions] += part.count
+    whole = with_room(sizes, np.maximum(count, room))
+    for regions, part in parts:
+        append_vectors(part, np.arange(len(regions)), whole, regions, sizes[regions])
+    return whole
 
 
 def from_rows(sizes: Longs, count: Longs, rows: Floats) -> Vectors:
@@ -54,8 +68,8 @@ def witnesses(vectors: Vectors, sizes: Longs) -> Vectors:
 def restricted(regions: Regions, full: Floats, action: Indices) -> Vectors:
     """Give each region its part of every vector in ``full[k, s]``."""
     sizes, k = np.diff(regions.start), len(full)
-    places, lengths = entries_of(regions.start, np.arange(len(sizes)).repeat(k))
-    values = full[np.tile(np.arange(k), len(sizes)).repeat(lengths), regions.state[places]]
+    values = np.empty(k * len(regions.state))
+    restrict(regions, np.ascontiguousarray(full), values)
     return packed(sizes, np.full(len(sizes), k), np.tile(action, len(sizes)), values)
 
 
@@ -75,20 +89,6 @@ def stacked(stages: list[Vectors]) -> Vectors:
         for t, stage in enumerate(stages)
     ]
     return Vectors(*map(np.concatenate, zip(*shifted, strict=True)))
-
-
-def overlaid(vectors: Vectors, regions: Longs, new: Vectors) -> Vectors:
-    """A copy in which some regions have the slots of ``new``. Their old ones stay, unused."""
-    first, count = vectors.first.copy(), vectors.count.copy()
-    first[regions], count[regions] = new.first + len(vectors.offset), new.count
-    offset = np.concatenate([vectors.offset, new.offset + len(vectors.values)])
-    action = np.concatenate([vectors.action, new.action])
-    return Vectors(first, count, offset, action, np.concatenate([vectors.values, new.values]))
-
-
-def replaced(vectors: Vectors, sizes: Longs, regions: Longs, new: Vectors) -> Vectors:
-    """Packed vectors in which some regions have new ones."""
-    return take(overlaid(vectors, regions, new), sizes)
 
 
 def first_of_each(rows: Floats) -> Longs:

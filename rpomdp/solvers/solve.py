@@ -1,6 +1,8 @@
 """`solve`: check the request, choose the regions and the method, and run it."""
 
+import contextlib
 import math
+import os
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -11,8 +13,9 @@ import numpy as np
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.progress import Progress, Summary
-from rpomdp.errors import OptionError
+from rpomdp.errors import OptionError, SolutionError
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy import storage
 from rpomdp.policy.solution import Solution
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import given_regions, natural_regions, radius_regions, same_regions
@@ -30,6 +33,8 @@ from rpomdp_kernels.arrays import Regions, Vectors
 METHODS = ("auto", "incprune", "points", "bracket")
 EPSILON = 1e-3
 _LARGEST_VALUE = 1e150  # so that the product of two values is still a number
+_MANY_REGIONS = 1000  # with more, trials are too many and too long to close a gap
+_SMALL_REGION = 6  # states: with more, a fine certificate has too many vertices
 _OUT_OF_TIME = "raise the time limit, or use plan for an agent with a proved gap at any size"
 
 
@@ -91,6 +96,7 @@ def solve(
     if tolerance is not None:
         tolerance = options.positive("tolerance", tolerance, zero=True)
     lp = options.one_of("lp", lp, ("auto", "highs"))
+    chosen = method == "auto"
     method = _method(method, horizon, epsilon, gap, lp, initial is not None)
     task = {"command": "solve", "horizon": horizon, "method": method}
     saving = Checkpoint(checkpoint, resume, task)
@@ -106,6 +112,10 @@ def solve(
     else:  # The run is halted, and its first bounds hold for any regions. No checkpoint is touched.
         system, radius, initial = natural_regions(model), None, None
         saving = Checkpoint(None, False, task)
+    if method == "bracket" and chosen and _suits_points(system):
+        saved_method = _saved_method(checkpoint) if resume and saving.wanted else None
+        if saved_method != "bracket":  # a run goes on with the method that it began with
+            method = task["method"] = "auto"
     start = None if initial is None else _initial_vectors(model, system, initial)
     solver: Solver
     if horizon is not None:
@@ -178,6 +188,21 @@ def _method(
     if method == "auto" and gap is not None and epsilon is None:
         return "bracket"
     return "incprune" if method == "auto" and lp == "highs" else method
+
+
+def _suits_points(regions: Regions) -> bool:
+    """Whether certifying every region closes a gap sooner than trials from the start do."""
+    sizes = np.diff(regions.start)
+    return len(sizes) >= _MANY_REGIONS and int(sizes.max()) <= _SMALL_REGION
+
+
+def _saved_method(checkpoint: PathLike | None) -> str | None:
+    """The method of a checkpoint's task. What is wrong with the file is reported on resuming."""
+    if checkpoint is None or not os.path.isfile(checkpoint):
+        return None
+    with contextlib.suppress(SolutionError):
+        return (storage.read(checkpoint, None, with_state=False).task or {}).get("method")
+    return None
 
 
 def _initial_vectors(model: POMDP, regions: Regions, initial: Any) -> Vectors:

@@ -1,39 +1,72 @@
 """First bounds, from value iteration over states. Each is valid however early it was stopped."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats
-from rpomdp_kernels.backups.mdp import sweep_informed, sweep_states
+from rpomdp_kernels.backups.mdp import look_ahead, sweep_informed, sweep_states
 
-_MOST_VISITS = 2 * 10**9  # transitions looked at in one value iteration
+_MOST_VISITS = 2 * 10**9  # transitions looked at in one value iteration,
+_MOST_SWEEPS = 600  # or this many sweeps' worth if that is more
+_BLIND_SHARE = 0.05  # of that, for all the blind policies: they are only a start
+_WINDOW = 24  # times the root of the states: on a plane, a band some tens of steps deep
+_NARROWEST = 1024  # states: a smaller model is swept whole, in passes long enough to hide Python
+_WINDOW_SWEEPS = 48  # enough for an error that halves with each to reach rounding
+_ERROR_SWEEPS = 200  # at most for an error bound, of which there is one for each certificate
+_ERROR_PRECISION = 0.02  # an error bound is loosened by about this share
 
 
-def _iterate(problem: Problem, first: int, end: int, visits: int) -> tuple[Floats, Floats]:
+def _passes(
+    problem: Problem, rewards: Floats, first: int, sweeps: float, tolerance: float = 0.0
+) -> Iterator[Floats]:
+    """Value iteration with only the actions of ``rewards``, from ``first``, for at most about so
+    many sweeps. Yields the same array of values at the start and after each pass.
+
+    States are swept best first, in a window, since work on one is wasted until the better ones
+    that it leads to have settled. The order is not known at first, so the first passes are short.
+    """
+    model, stop, n = problem.model, problem.run.stop, problem.model.n_states
+    # From what a typical state pays for ever, only the news of the others has to travel.
+    typical = np.partition(rewards.max(axis=0), n // 2)[n // 2]
+    values, order = np.full(n, typical / (1 - model.discount)), np.arange(n)
+    width, each, left = max(_NARROWEST, int(_WINDOW * n**0.5)), 2, sweeps * n
+    most = _WINDOW_SWEEPS if width < n else width
+    yield values
+    while left > 0 and not stop[0]:
+        settled, backups = sweep_states(
+            model.dynamics, rewards, model.discount, first, order, values, tolerance, width, each,
+            stop,
+        )  # fmt: skip
+        if settled or stop[0]:
+            return
+        yield values
+        order = order[::-1]  # ties change direction, so that news travels both ways through them
+        order = order[np.argsort(-values[order], kind="stable")]
+        left, each = left - backups, min(2 * each, most)
+
+
+def _q_values(problem: Problem, rewards: Floats, first: int, values: Floats) -> Floats:
+    q = np.empty_like(rewards)
+    look_ahead(problem.model.dynamics, rewards, problem.model.discount, first, values, q)
+    return q
+
+
+def _iterate(problem: Problem, first: int, end: int, share: float) -> tuple[Floats, Floats]:
     """Values when only these actions may be taken, and Q[a, s] one step ahead of them."""
-    model, dynamics = problem.model, problem.model.dynamics
-    rewards, n = problem.rewards[first:end], model.n_states
-    starts = dynamics.row_start[first * n : end * n + 1]
-    values, order = np.zeros(n), np.arange(n)
-    sweeps, left = 4, visits // (starts[-1] - starts[0])
-    while left > 0 and not problem.run.stop[0]:
-        if sweep_states(
-            dynamics, rewards, model.discount, first, order, values, sweeps, problem.run.stop
-        ):
-            break
-        order = np.argsort(-values, kind="stable")
-        left -= sweeps
-        sweeps = min(2 * sweeps, left)
-    entries = slice(starts[0], starts[-1])
-    terms = dynamics.probability[entries] * values[dynamics.target[entries]]
-    future = np.add.reduceat(terms, starts[:-1] - starts[0]).reshape(rewards.shape)
-    return values, rewards + model.discount * future
+    rewards, starts = problem.rewards[first:end], problem.model.dynamics.row_start
+    transitions = starts[end * problem.model.n_states] - starts[first * problem.model.n_states]
+    sweeps = share * max(_MOST_VISITS / transitions, _MOST_SWEEPS)
+    *_, values = _passes(problem, rewards, first, sweeps)
+    return values, _q_values(problem, rewards, first, values)
 
 
 def mdp_bounds(problem: Problem) -> tuple[Floats, Floats]:
     """Lower and upper bounds on Q[a, s] when the state is always known."""
-    values, q = _iterate(problem, 0, problem.model.n_actions, _MOST_VISITS)
+    values, q = _iterate(problem, 0, problem.model.n_actions, 1.0)
     change, discount = q.max(axis=0) - values, problem.model.discount
     factor = discount / (1 - discount)
     return q + factor * change.min(), q + factor * change.max()
@@ -43,9 +76,41 @@ def blind_vectors(problem: Problem) -> Floats:
     """For each action, a vector that repeating it for ever earns at least."""
     model, vectors = problem.model, np.empty_like(problem.rewards)
     for a in range(model.n_actions):
-        values, q = _iterate(problem, a, a + 1, _MOST_VISITS // (20 * model.n_actions))
+        values, q = _iterate(problem, a, a + 1, _BLIND_SHARE / model.n_actions)
         vectors[a] = values + (q[0] - values).min() / (1 - model.discount)
+        np.maximum(vectors[a], problem.rewards[a].min() / (1 - model.discount), out=vectors[a])
     return vectors
+
+
+def error_bounds(problem: Problem, rises: Floats, useless: float = math.inf) -> Floats:
+    """``e`` by state, with V*(b) <= V(b) + b . e in every region R where HV - V <= ``rises[R]``.
+
+    Pay each state p(s), the largest rise of a region that holds it, or 0, and let e be any function
+    with e(s) >= p(s) + discount * max_a E[e(s') | s, a], such as the value of that MDP. Put
+    U(b) = V(b) + b . e. The next beliefs average to the distribution of s', so
+
+        HU(b) <= HV(b) + discount * max_a sum_s b(s) E[e(s') | s, a]
+              <= V(b) + rises[R] + b . (e - p) <= U(b),
+
+    and as H is monotone and contracts, V* <= U. The first line holds for a belief outside the
+    regions too, and there gives V*(b) <= HV(b) + b . e: the same margin on its lookahead value.
+
+    The work ends early once the mean of e over the start seems to exceed ``useless``.
+    """
+    regions, model = problem.regions, problem.model
+    pay = np.maximum(np.maximum.reduceat(rises[regions.holder], regions.holder_start[:-1]), 0.0)
+    steps = 1 / (1 - model.discount)
+    uniform = np.full(model.n_states, pay.max() * steps)
+    if pay.min() == pay.max() or not np.isfinite(uniform[0]):
+        return uniform
+    tolerance = _ERROR_PRECISION * float(model.start @ pay + _ERROR_PRECISION * pay.mean())
+    rewards = np.tile(pay, (model.n_actions, 1))
+    for values in _passes(problem, rewards, 0, _ERROR_SWEEPS, tolerance):
+        if float(model.start @ values) > useless:
+            break
+    # Whatever the values, one backup and the discounted sum of its largest rise make such an e.
+    ahead = _q_values(problem, rewards, 0, values).max(axis=0)
+    return np.minimum(ahead + model.discount * steps * max((ahead - values).max(), 0.0), uniform)
 
 
 def tighten_informed(problem: Problem, q: Floats, precision: float) -> None:

@@ -212,6 +212,12 @@ def best_action(
     return action, best
 
 
+@inline
+def _four_offsets(offset: Longs, choice: Longs, x: int) -> tuple[int, int, int, int]:
+    first, second = at(offset, at(choice, x)), at(offset, at(choice, x + 1))
+    return first, second, at(offset, at(choice, x + 2)), at(offset, at(choice, x + 3))
+
+
 @inner
 def combine(
     table: Table, region: int, action: int, vectors: Vectors, scratch: Scratch, out: Floats
@@ -227,11 +233,13 @@ def combine(
     for panel in range(at(table.panel_start, block + 1) - first_panel):
         lo = at(table.panel_cell, first_panel + panel)
         hi = at(table.panel_cell, first_panel + panel + 1)
-        for x in range(LANES):
-            offset = at(vectors.offset, at(scratch.choice, panel * LANES + x))
-            for cell in range(lo, hi):
-                value = at(vectors.values, offset + at(table.cell_state, cell))
-                future[np.uint64((cell - first_cell) * LANES + x)] = value
+        low = _four_offsets(vectors.offset, scratch.choice, panel * LANES)
+        high = _four_offsets(vectors.offset, scratch.choice, panel * LANES + 4)
+        for cell in range(lo, hi):
+            state, spot = at(table.cell_state, cell), (cell - first_cell) * LANES
+            for x in range(4):
+                future[np.uint64(spot + x)] = at(vectors.values, low[x] + state)
+                future[np.uint64(spot + x + 4)] = at(vectors.values, high[x] + state)
     line = first_line(table, region, action)
     for i in range(source_size(table, region)):
         sums = splat(0.0)

@@ -3,8 +3,38 @@
 import numpy as np
 
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs
-from rpomdp_kernels.compiling.jit import kernel
+from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import at, raised
+
+
+@inline
+def _sweep_once(
+    dynamics: Dynamics,
+    rewards: Floats,
+    discount: float,
+    first_action: int,
+    order: Longs,
+    values: Floats,
+    tolerance: float,
+) -> int:
+    """One Gauss-Seidel sweep, self-loops solved outright. Returns how many states, from the
+    first, had settled."""
+    states, settled = len(values), len(order)
+    for turn in range(len(order)):
+        s, best = at(order, turn), -np.inf
+        for a in range(len(rewards)):
+            row = (first_action + a) * states + s
+            future = stay = 0.0
+            for k in range(at(dynamics.row_start, row), at(dynamics.row_start, row + 1)):
+                target, probability = at(dynamics.target, k), at(dynamics.probability, k)
+                stay += probability if target == s else 0.0
+                future += 0.0 if target == s else probability * at(values, target)
+            value = (at(rewards, a * states + s) + discount * future) / (1.0 - discount * stay)
+            best = max(best, value)
+        if abs(best - at(values, s)) > 1e-13 * abs(best) + tolerance + 1e-200:
+            settled = min(settled, turn)
+        values[np.uint64(s)] = best if abs(best) > 1e-200 else 0.0
+    return settled
 
 
 @kernel
@@ -15,31 +45,41 @@ def sweep_states(
     first_action: int,
     order: Longs,
     values: Floats,
+    tolerance: float,
+    width: int,
     sweeps: int,
     stop: Longs,
-) -> bool:
-    """Gauss-Seidel sweeps, self-loops solved outright. Returns whether the values have settled.
+) -> tuple[bool, int]:
+    """Slide a window of ``width`` states along the order, sweeping each at most so many times.
 
-    ``rewards[a, s]`` holds the actions from ``first_action`` that may be taken.
+    ``rewards[a, s]`` holds the actions from ``first_action`` that may be taken. The window leaves
+    early the states that have settled. Returns whether all have, and the number of backups.
     """
+    states, backups = len(order), 0
+    step = max(width // sweeps, 1)
+    lo, hi, quiet = 0, 0, True
+    while lo < states and not raised(stop):
+        hi = max(hi, lo) + step
+        window = order[lo : min(hi, states)]
+        settled = _sweep_once(dynamics, rewards, discount, first_action, window, values, tolerance)
+        backups += len(window)
+        quiet &= settled == len(window)
+        lo = max(lo + settled, hi - width)
+    return quiet and lo >= states, backups
+
+
+@kernel
+def look_ahead(
+    dynamics: Dynamics, rewards: Floats, discount: float, first: int, values: Floats, q: Floats
+) -> None:
+    """Write ``q[a, s]``, one step ahead of the values, for the actions from ``first``."""
     states = len(values)
-    for _ in range(sweeps):
-        settled = True
-        for s in order:
-            best = -np.inf
-            for a in range(len(rewards)):
-                row = (first_action + a) * states + s
-                future = stay = 0.0
-                for k in range(at(dynamics.row_start, row), at(dynamics.row_start, row + 1)):
-                    target, probability = at(dynamics.target, k), at(dynamics.probability, k)
-                    stay += probability if target == s else 0.0
-                    future += 0.0 if target == s else probability * at(values, target)
-                best = max(best, (rewards[a, s] + discount * future) / (1.0 - discount * stay))
-            settled &= abs(best - values[s]) <= 1e-13 * abs(best) + 1e-200
-            values[s] = best if abs(best) > 1e-200 else 0.0
-        if settled or raised(stop):
-            return settled
-    return False
+    for a in range(len(rewards)):
+        for s in range(states):
+            row, future = (first + a) * states + s, 0.0
+            for k in range(at(dynamics.row_start, row), at(dynamics.row_start, row + 1)):
+                future += at(dynamics.probability, k) * at(values, at(dynamics.target, k))
+            q[a, s] = rewards[a, s] + discount * future
 
 
 @kernel

@@ -1,6 +1,7 @@
 """In-place point backups at a few beliefs of each region."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.backups.backup import (
@@ -15,21 +16,38 @@ from rpomdp_kernels.backups.backup import (
 )
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.regions.graph import Successors
 from rpomdp_kernels.regions.table import source_size
 
-_EVALUATIONS = 4  # backups that keep each point's action, for each that tries all
+_EVALUATIONS = 6  # backups that keep each point's action, for each that tries all
+SEEN, EVALUATED, GAINED = range(3)
 
 
 @inline
-def successor_drift(table: Table, region: int, drift: Floats) -> float:
-    """The summed drift of the regions that a region leads to."""
-    lo = table.panel_start[region * table.actions]
-    sums, previous = 0.0, -1
-    for panel in range(lo, table.panel_start[(region + 1) * table.actions]):
-        target = at(table.panel_target, panel)
-        sums += at(drift, target) if target != previous else 0.0
-        previous = target
+def _successor_drift(graph: Successors, row: int, drift: Floats) -> float:
+    """The drift of the regions that one leads to, each weighted by the chance of that step."""
+    sums = 0.0
+    for k in range(at(graph.start, row), at(graph.start, row + 1)):
+        sums += at(graph.chance, k) * at(drift, at(graph.target, k))
     return sums
+
+
+@kernel
+def mark_due(
+    graph: Successors,
+    regions: Longs,
+    drift: Floats,
+    history: Floats,
+    threshold: float,
+    due: NDArray[np.bool_],
+) -> None:
+    """Mark, by place in ``regions``, those that `sweep` would back up. The rest go by region."""
+    for t in range(len(regions)):
+        r = regions[t]
+        due[t] = (
+            history[r, EVALUATED] > 0
+            or _successor_drift(graph, r, drift) - history[r, SEEN] > threshold
+        )
 
 
 @inner
@@ -94,43 +112,45 @@ def sweep(
     vectors: Vectors,
     points: Vectors,
     order: Longs,
+    graph: Successors,
     drift: Floats,
-    seen: Floats,
+    history: Floats,
     threshold: float,
     sweeps: int,
     scratch: Scratch,
     fresh: Floats,
     stop: Longs,
-) -> tuple[int, bool]:
+) -> tuple[int, bool, int]:
     """Sweep the regions in ``order``, each of which has a slot in ``vectors`` for every point.
 
     ``drift`` sums each region's gains. A region is passed over until its successors have drifted
-    by the threshold. ``seen`` holds their drift at its last backup, how many policy evaluations
-    it has had in a row, and its last gain. That and ``points`` go by place in the order. Returns
-    the number of sweeps, and whether the last one found every region settled.
+    by the threshold. ``history`` holds their drift as SEEN at its last backup, how many times in a
+    row its policy was EVALUATED, and what it last GAINED. That, ``graph`` and ``points`` go by
+    place in the order. Returns the number of sweeps, whether the last one found every region
+    settled, and the number of regions backed up.
     """
+    backups = 0
     for done in range(sweeps):
         settled = True
         for turn in range(len(order)):
             if raised(stop):
-                return done, False
-            r, evaluations = order[turn], seen[turn, 1]
-            now = successor_drift(table, r, drift)
-            stale = now - seen[turn, 0] > threshold
+                return done, False, backups
+            r, evaluations = order[turn], history[turn, EVALUATED]
+            now = _successor_drift(graph, turn, drift)
+            stale = now - history[turn, SEEN] > threshold
             if stale or evaluations > 0:
                 improve = not stale or evaluations >= _EVALUATIONS
                 rise = _back_up_region(
                     table, r, vectors, points, turn, scratch, fresh, improve, stop
                 )
+                backups += 1
                 drift[r] += rise
-                seen[turn, 0] = now
-                seen[turn, 1] = (
-                    0 if improve else evaluations + 1 if rise > threshold else _EVALUATIONS
-                )
-                if improve and rise > 100 * threshold + 2 * seen[turn, 2]:
-                    seen[turn, 1] = _EVALUATIONS  # the policy is still being found
-                seen[turn, 2] = rise
+                history[turn, SEEN] = now
+                history[turn, EVALUATED] = 0 if improve else evaluations + 1
+                if improve and rise > 100 * threshold + 2 * history[turn, GAINED]:
+                    history[turn, EVALUATED] = _EVALUATIONS  # the policy is still being found
+                history[turn, GAINED] = rise
                 settled &= improve and rise <= threshold
         if settled and not raised(stop):
-            return done + 1, True
-    return sweeps, False
+            return done + 1, True, backups
+    return sweeps, False, backups

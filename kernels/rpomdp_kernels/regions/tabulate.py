@@ -12,6 +12,7 @@ from rpomdp_kernels.compiling.jit import inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.randomness import fraction, scramble
 from rpomdp_kernels.regions.oracle import oracle_rule
+from rpomdp_kernels.regions.repeats import Repeats, copy_block, earlier_twin
 
 PROPORTIONAL = 1e-13  # relative: likelihoods this close differ by rounding alone
 DONE, HALTED, MORE_TABLE, MORE_WORK, MORE_PATTERNS = range(5)
@@ -339,6 +340,7 @@ def tabulate(
     sources: Ints,
     table: Table,
     scratch: TableScratch,
+    repeats: Repeats,
     stop: Longs,
 ) -> int:
     """Fill the table's remaining blocks for the source states ``sources``. Returns a status."""
@@ -350,6 +352,15 @@ def tabulate(
             return HALTED
         r, a = block // actions, block % actions
         lo, hi = table.source_start[r], table.source_start[r + 1]
+        twin = earlier_twin(dynamics, regions, sources, table, block, scratch.place, repeats)
+        if twin >= 0:
+            count = copy_block(table, twin, block, scratch.place, repeats)
+            if count < 0:
+                return MORE_TABLE
+            panels = table.panel_start[block + 1]
+            filled[BLOCKS], filled[PANELS] = block + 1, panels
+            filled[ENTRIES], filled[CELLS] = filled[ENTRIES] + count, table.panel_cell[panels]
+            continue
         targets = _list_pairs(dynamics, regions, sources[lo:hi], a * states, scratch)
         if targets < 0:
             return MORE_WORK
@@ -402,3 +413,14 @@ def tabulate(
         filled[BLOCKS], filled[PANELS], filled[CELLS] = block + 1, panels, cells
         filled[ENTRIES] += count
     return DONE
+
+
+@kernel
+def line_rewards(rewards: Floats, sign: float, start: Longs, sources: Ints, out: Floats) -> None:
+    """Write ``sign * rewards[a, s]`` for each line of a table with these sources."""
+    line = 0
+    for r in range(len(start) - 1):
+        for a in range(len(rewards)):
+            for place in range(start[r], start[r + 1]):
+                out[line] = sign * rewards[a, sources[place]]
+                line += 1

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.regions.vectors import take
-from rpomdp.runtime.patches import difference
 from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.exact.updates import Updater
@@ -17,6 +16,8 @@ from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
 from rpomdp_kernels.backups.certificate import certify
 from rpomdp_kernels.backups.polytope import FIELDS, Polytope
 from rpomdp_kernels.pruning.residual import improvers
+from rpomdp_kernels.regions.graph import Successors, mark_affected
+from rpomdp_kernels.regions.vectors import mark_changed
 
 AIM = 0.6  # of the trigger: a region that needs new vectors is covered this finely
 _PATIENCE = 60  # checks with no new best rise, after which exact updates are no longer offered
@@ -27,12 +28,16 @@ _WHAT = "the vertex certificate"
 class ResidualBound(NamedTuple):
     """Bounds on HV - V and on V - HV, and the rows that would mend each region."""
 
-    rise: float
+    rises: Floats  # by region
     fall: float
     counts: Longs
     rows: Floats
     complete: bool  # whether every region had room to get down to the trigger
     update: Vectors | None = None  # HV, in place of the rows, where it is hardly larger than V
+
+    @property
+    def rise(self) -> float:
+        return float(self.rises.max())
 
 
 def _vertex_bytes(n: int) -> int:
@@ -54,6 +59,10 @@ def _storage(workspace: Workspace, n: int, capacity: int) -> Polytope:
         slots=np.empty(2 * n * capacity, np.int64),
         queue=np.empty(4 * capacity),
     )
+
+
+def _points_of(_: Workspace, sizes: Longs, points: Vectors, regions: Longs) -> Vectors:
+    return take(points, sizes, regions)
 
 
 def _certify(
@@ -83,8 +92,8 @@ class VertexCertificate:
     """Checks the vertices of each region's cells. A region that passed, and has not changed since,
     nor have those that it leads to, is not checked again."""
 
-    def __init__(self, problem: Problem, lp: str) -> None:
-        self.problem, self.lp = problem, lp
+    def __init__(self, problem: Problem, lp: str, graph: Successors) -> None:
+        self.problem, self.lp, self._graph = problem, lp, graph
         n = int(problem.sizes.max())
         self._capacity = max(min(_FIRST_CAPACITY, 8**n, 2**27 // _vertex_bytes(n)), n + 8)
         self._checked: Vectors | None = None
@@ -106,7 +115,8 @@ class VertexCertificate:
             -(-len(regions) // each) * (1 + (each > 1 and len(regions) > 60)), 32 * workers.width
         )
         groups = np.array_split(regions, pieces) if pieces else []
-        jobs = [(g, take(points, sizes, g), limits, self._capacity, self.lp) for g in groups]
+        own = self.problem.run.threads.map(_points_of, sizes, points, [(g,) for g in groups])
+        jobs = [(*job, limits, self._capacity, self.lp) for job in zip(groups, own, strict=True)]
         # The dearest go first, so that no worker is left with one of them at the end.
         cost = vectors.count * sizes.astype(np.float64) ** 2
         order = np.argsort([-cost[group].max() for group in groups], kind="stable")
@@ -119,18 +129,17 @@ class VertexCertificate:
         self._capacity *= 1 if fitted.all() else 4
         rows = np.concatenate([np.empty(0), *(part[1] for part in parts)])
         return ResidualBound(
-            float(rise.max()), float(fall.max()), count.astype(np.int64), rows, bool(fitted.all())
+            rise.copy(), float(fall.max()), count.astype(np.int64), rows, bool(fitted.all())
         )
 
     def _in_doubt(self, vectors: Vectors, trigger: float) -> Longs:
-        table, (count, fitted, rise, fall) = self.problem.table, self._findings.T
-        patch = difference(self._checked, vectors) if self._checked and len(count) > 1 else None
-        if patch is None:
-            return np.arange(len(count))
-        changed = np.zeros(len(count), bool)
-        changed[patch.regions] = True
-        first_panels = table.panel_start[: -1 : table.actions]
-        changed |= np.logical_or.reduceat(changed[table.panel_target], first_panels)
+        count, fitted, rise, fall = self._findings.T
+        everyone = np.arange(len(count))
+        if self._checked is None or len(count) == 1:
+            return everyone
+        moved, changed = np.empty(len(count), bool), np.empty(len(count), bool)
+        mark_changed(self._checked, vectors, self.problem.sizes, moved)
+        mark_affected(self._graph, everyone, moved, changed)
         return np.flatnonzero(
             changed | (count > 0) | (fitted == 0) | (np.maximum(rise, fall) > trigger)
         )
@@ -151,11 +160,12 @@ class PruningCertificate:
         new, loss = updater.update(vectors, min(tolerance, self._tolerance or tolerance))
         least, most = updater.change(new, vectors)
         count, rows = np.zeros(len(self.problem.sizes), np.int64), np.empty(0)
+        rises = np.full(len(count), most + loss)
         self._stalls += most >= self._best
         self._best = min(self._best, most)
         if most + loss > trigger:
             if len(new.offset) <= 1.5 * len(vectors.offset) + 8 and self._stalls < _PATIENCE:
-                return ResidualBound(most + loss, -least, count, rows, True, new)
+                return ResidualBound(rises, -least, count, rows, True, new)
             start, control = self.problem.regions.start, workspace.control(updater.lp)
             floor = AIM * max(trigger - loss, 0.0)
             (length,) = workspace.with_heap(
@@ -163,4 +173,4 @@ class PruningCertificate:
                 lambda heap: improvers(start, new, vectors, floor, control, heap, count),
             )
             rows = workspace.heap[:length].copy()
-        return ResidualBound(most + loss, -least, count, rows, True)
+        return ResidualBound(rises, -least, count, rows, True)

@@ -13,11 +13,19 @@ import numpy as np
 from rpomdp.regions.vectors import from_rows, packed, take, witnesses
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.points.certificates import PruningCertificate, ResidualBound, VertexCertificate
-from rpomdp.solvers.points.sweeps import Sweeper
+from rpomdp.solvers.points.sweeps import FEW_REGIONS, Sweeper
 from rpomdp.solvers.search.bracket import Bracket
+from rpomdp.solvers.state_bounds import error_bounds
 from rpomdp_kernels.arrays import Vectors
 
 _STEP = 6  # by which the residual asked for shrinks from one certificate to the next
+_FIRST = 0.01  # of the mean value: the first residual to ask for
+_NEAR = (
+    3  # within this factor of the goal, a window's pass costs as much as one for the goal itself
+)
+_SHARE = 0.05  # of the last residual asked for, the least that sweeps settle to
+_EARLY = 0.1  # and of the earlier ones
+_ONE_SIDED = 2.3  # times the residual that allows for error both ways: 92% of the gap, not 40%
 _EXACT_RUN = 25  # exact updates between sweeps, once they are hardly larger than the vectors
 _FEW_OBSERVATIONS = 8  # with no more than these, an exact update is cheap
 _FEW_STATES = 4  # in a region with no more than these, so are the vertices
@@ -40,16 +48,19 @@ class Points:
         if problem.sizes.max() > _HARD_STATES:
             self._bracket = Bracket(problem, 0.0)
         self._tolerance, self._lp = tolerance, lp
-        self._certificate: VertexCertificate | PruningCertificate = VertexCertificate(problem, lp)
+        self._certificate: VertexCertificate | PruningCertificate | None = None
         self._goal = math.inf  # the last trigger; below epsilon only if V exceeds HV somewhere
         self._trigger = math.inf
         self._settled = self._certified = False
+        self._growing = True  # whether the next certificate is likely to add many beliefs
         self._adopted = 0
 
     @property
     def epsilon(self) -> float:
-        """The residual to prove."""
-        return self.problem.target_residual(self._swept.lower if self._certified else 0.0)
+        """The residual to prove. The vectors are a lower bound, so all of a gap lies above them."""
+        problem = self.problem
+        both = problem.target_residual(self._swept.lower if self._certified else 0.0)
+        return min(problem.accuracy.epsilon, _ONE_SIDED * both)
 
     @cached_property
     def _sweeper(self) -> Sweeper:
@@ -64,13 +75,17 @@ class Points:
         if self._settled:
             self._certify()
             return
-        first = 0.01 * float(np.abs(sweeper.state_upper).mean())
+        first = _FIRST * float(np.abs(sweeper.state_upper).mean())
         self._trigger = max(min(self._trigger, first), self._goal)
-        share = max(1 - discount, 0.05) if self._trigger == self._goal else 0.1
-        self._settled = sweeper.advance(self._trigger * share)
+        if sweeper.has_window and self._trigger < _NEAR * self._goal:
+            self._trigger = self._goal
+        share = max(1 - discount, _SHARE) if self._trigger == self._goal else _EARLY
+        self._settled = sweeper.advance(
+            self._trigger * share, self._trigger if self._growing else None
+        )
         if not self._certified:
             residual = crude_residual(self.problem, sweeper.vectors, sweeper.state_upper)
-            self._publish(residual, residual)
+            self._publish(residual, residual / (1 - discount))
 
     def _search(self, bracket: Bracket) -> None:
         """Find good vectors by trials first, for a run that a limit ends before its proof."""
@@ -80,11 +95,11 @@ class Points:
         if bracket.has_levelled_off():
             self._bracket = None
 
-    def _publish(self, rise: float, fall: float) -> None:
+    def _publish(self, residual: float, above: float) -> None:
+        """``above`` bounds how far the optimum lies over the vectors at the start, known or not."""
         problem, sweeper, rounding = self.problem, self._sweeper, self.problem.rounding
-        swept = Result([sweeper.vectors], sweeper.sweeps)
-        problem.bounded(swept, 0.0, max(rise, 0.0) / (1 - problem.model.discount))
-        swept.residual = max(rise, fall) + rounding.of_residual(swept.lower)
+        swept = problem.bounded(Result([sweeper.vectors], sweeper.sweeps), 0.0, above)
+        swept.residual = residual + rounding.of_residual(swept.lower)
         observed = float(problem.model.start @ sweeper.state_upper)
         swept.upper = min(swept.upper, observed + rounding.of(observed), self.result.upper)
         self.result = self._swept = swept
@@ -94,8 +109,10 @@ class Points:
     def _end(self, status: str) -> None:
         self.result = dataclasses.replace(self._swept, status=status)
 
-    def _choose_certificate(self) -> None:
+    def _choose_certificate(self) -> VertexCertificate | PruningCertificate:
         problem, largest = self.problem, self.problem.sizes.max()
+        if self._certificate is None:
+            self._certificate = VertexCertificate(problem, self._lp, self._sweeper.graph)
         if self._flexible and isinstance(self._certificate, VertexCertificate):
             one_panel = np.diff(problem.table.panel_start).max() * 8 <= _FEW_OBSERVATIONS
             size = self._certificate.size
@@ -104,17 +121,20 @@ class Points:
             )
             if too_large or largest > _MANY_STATES or (one_panel and largest > _FEW_STATES):
                 self._certificate = PruningCertificate(problem, self._lp, self._tolerance)
+        return self._certificate
 
     def _certify(self) -> None:
         sweeper, trigger = self._sweeper, self._trigger
-        self._choose_certificate()
         noise = self.problem.rounding.of_residual(self._swept.lower)
         aim = max(trigger - 2 * noise, trigger / 2)
-        bound = self._certificate.check(
+        bound = self._choose_certificate().check(
             sweeper.vectors, sweeper.points, self.epsilon - 2 * noise, aim
         )
-        self._publish(bound.rise, bound.fall)
+        known = self.result.upper - self._swept.lower
+        above = float(self.problem.model.start @ error_bounds(self.problem, bound.rises, known))
+        self._publish(max(bound.rise, bound.fall), above)
         self._certified, self._settled = True, False
+        self._growing = bool((bound.counts > 0).mean() > FEW_REGIONS)
         self._trigger = min(trigger, self._swept.residual) / _STEP
         if status := self.problem.status_of(self._swept):
             self._end(status)
@@ -145,7 +165,7 @@ class Points:
         grown = np.flatnonzero(bound.counts)
         sizes = self.problem.sizes[grown]
         new = from_rows(sizes, bound.counts[grown], bound.rows)
-        self._sweeper.add(grown, new, witnesses(new, sizes), bound.rise)
+        self._sweeper.add(grown, new, witnesses(new, sizes), bound.rises[grown])
 
     def state(self) -> State:
         if self._bracket is not None or not self._swept.iterations:

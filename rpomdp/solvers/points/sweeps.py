@@ -1,26 +1,30 @@
 """Point backups at a few beliefs of each region, swept in place from a lower bound."""
 
 import math
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rpomdp.common.rows import entries_of, starts_of
-from rpomdp.regions.vectors import (
-    first_of_each,
-    merged,
-    packed,
-    replaced,
-    restricted,
-    take,
-)
+from rpomdp.regions.graph import locality_labels, successors_of
+from rpomdp.regions.vectors import first_of_each, merged, packed, restricted, take
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.points.blocks import Swept, block_count, cut_into_blocks, sweep_blocks
+from rpomdp.solvers.points.blocks import Standing, Swept, block_count, cut_into_blocks, sweep_blocks
 from rpomdp.solvers.points.first_points import first_points
-from rpomdp.solvers.points.window import WINDOW_ROUNDS, Window
+from rpomdp.solvers.points.window import Window
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
-from rpomdp_kernels.arrays import Longs, Vectors
+from rpomdp_kernels.arrays import Floats, Longs, Vectors
+from rpomdp_kernels.backups.sweep import mark_due
+from rpomdp_kernels.regions.graph import mark_affected
+from rpomdp_kernels.regions.vectors import append_vectors
 
-_UNSEEN = (-np.inf, np.inf, 0.0)  # the row of ``seen`` that has a region backed up in full next
+FEW_REGIONS = 0.02  # a share so small that mending it costs much less than a sweep
+_UNSEEN = (-np.inf, np.inf, 0.0)  # the history that has a region backed up in full next
+_BLOCK_SWEEPS = 3  # in a round: more would be spent against stale neighbours
+_ROUND_WORK = 40_000_000  # entries that a lone block visits before the solver has a look
+_WINDOW_SHARES = 4  # times as many blocks in a window, whose rounds are short and uneven
+_IDLE_WORK = 0.1  # of a region that is not due, against one that is: it may become so
+_WINDOW_SWEEPS = 3  # sweeps' worth of backups between the solver's looks, which copy everything
 
 
 class Sweeper:
@@ -35,118 +39,141 @@ class Sweeper:
         lower, self.mdp_upper = mdp_bounds(problem)
         self.state_upper = self.mdp_upper.max(axis=0)
         start = lower if sizes.max() == 1 else blind_vectors(problem)
-        self.vectors = restricted(regions, start, np.arange(actions))
+        self.graph = successors_of(problem.table, problem.run.threads)
         worth = np.add.reduceat(self.state_upper[regions.state], regions.start[:-1])
-        self._order = np.argsort(-worth / sizes, kind="stable")
-        self.points = self._first_points = first_points(problem)
-        self.drift = np.zeros(len(sizes))
-        self.seen = np.tile(_UNSEEN, (len(sizes), 1))
+        self._order, self._everyone = (
+            np.argsort(-worth / sizes, kind="stable"),
+            np.arange(len(sizes)),
+        )
+        self._labels = locality_labels(self.graph, self._order)
+        problem.run.check()
+        self._drift, self._history = np.zeros(len(sizes)), np.tile(_UNSEEN, (len(sizes), 1))
         self._entries = np.diff(problem.table.entry_start[regions.start * actions])
+        self._marks = np.zeros(len(sizes), bool)  # all false between uses
         self._sweeps = 0.0
+        self._copy: Vectors | None = None
         self._window = Window(self._order)
+        self.points = first_points(problem)
+        self._hold([(self._everyone, restricted(regions, start, np.arange(actions)))])
 
     @property
     def sweeps(self) -> int:
+        """The work so far, in sweeps of all the regions."""
         return math.ceil(self._sweeps)
 
+    @property
+    def has_window(self) -> bool:
+        return self._window.is_needed
+
+    @property
+    def vectors(self) -> Vectors:
+        """A packed copy, which later sweeps leave alone."""
+        if self._copy is None:
+            self._copy = take(self._working, self.problem.sizes)
+        return self._copy
+
+    def _hold(self, parts: list[tuple[Longs, Vectors]]) -> None:
+        self._working = merged(self.problem.sizes, parts, self.points.count)
+        self._copy = None
+
     def restore(self, vectors: Vectors, points: Vectors, sweeps: int) -> None:
-        self.vectors, self.points, self._sweeps = vectors, points, sweeps
+        self.points, self._sweeps = points, sweeps
+        self._hold([(self._everyone, vectors)])
 
     def restart(self, vectors: Vectors, beliefs: Vectors) -> None:
         """Take other vectors, and their witnesses in place of all but the first points."""
-        everyone, sizes = np.arange(len(self.drift)), self.problem.sizes
+        everyone, sizes = self._everyone, self.problem.sizes
         totals = np.add.reduceat(beliefs.values, beliefs.offset).repeat(sizes.repeat(beliefs.count))
         beliefs = beliefs._replace(values=beliefs.values / np.maximum(totals, 1e-300))
-        self.points = merged(sizes, [(everyone, self._first_points), (everyone, beliefs)])
-        self.vectors, self.seen[:] = vectors, _UNSEEN
+        self.points = merged(sizes, [(everyone, first_points(self.problem)), (everyone, beliefs)])
+        self._hold([(everyone, vectors)])
+        self._history[:] = _UNSEEN
         self._sweeps += 1
 
-    def add(self, regions: Longs, vectors: Vectors, points: Vectors, gain: float) -> None:
-        """Take new vectors and the beliefs that they are for."""
-        everyone, sizes = np.arange(len(self.drift)), self.problem.sizes
-        self.vectors = merged(sizes, [(everyone, self.vectors), (regions, vectors)])
-        self.points = merged(sizes, [(everyone, self.points), (regions, points)])
-        self.drift[regions] += gain
-        self.seen[regions] = _UNSEEN
+    def add(self, regions: Longs, vectors: Vectors, points: Vectors, gains: Floats) -> None:
+        """Take new vectors for some regions, the beliefs that they are for, and what they gain."""
+        self.points = merged(self.problem.sizes, [(self._everyone, self.points), (regions, points)])
+        self._hold([(self._everyone, self._working), (regions, vectors)])
+        self._drift[regions] += gains
+        self._history[regions] = _UNSEEN
 
-    def advance(self, threshold: float) -> bool:
-        """Sweep for a while. Returns whether no belief gains more than the threshold any more."""
-        if not self._window.is_needed:
-            self.vectors, settled, sweeps = self._settle(self.vectors, self._order, threshold, 1)
-            self._sweeps += sweeps
-            return settled
-        window, sizes = self._window.regions, self.problem.sizes
-        near = self._with_successors(window)
-        local = merged(sizes, [(near, take(self.vectors, sizes, near))])
-        before = self.drift[window]
-        local, _, sweeps = self._settle(local, window, threshold, WINDOW_ROUNDS)
-        self.vectors = replaced(self.vectors, sizes, window, take(local, sizes, window))
-        self._sweeps += sweeps * len(window) / len(sizes)
-        return self._window.slide(bool((self.drift[window] - before).max() <= threshold))
+    def advance(self, threshold: float, enough: float | None = None) -> bool:
+        """Sweep for a while. Returns whether no belief gains more than the threshold any more.
 
-    def _with_successors(self, regions: Longs) -> Longs:
-        table, wanted = self.problem.table, np.zeros(len(self._order), bool)
-        panels = entries_of(table.panel_start[:: table.actions], regions)[0]
-        wanted[regions] = wanted[table.panel_target[panels]] = True
-        return np.flatnonzero(wanted)
+        Each pass of a window spreads the last one's leftovers over the whole model. So where more
+        changes are to come, it may do that hardly any belief would gain more than ``enough``.
+        """
+        self._copy = None
+        if self.has_window:
+            return self._sweep_in_window(threshold, enough)
+        work = self._work(self._order)
+        pieces = block_count(work.sum())
+        if len(work) == 1 and pieces > 1:
+            return self._sweep_by_points(threshold)
+        blocks = cut_into_blocks(self._order, work, self._labels[self._order], pieces)
+        sweeps = _BLOCK_SWEEPS if len(blocks) > 1 else max(1, _ROUND_WORK // int(work.sum()))
+        results = self._sweep_blocks(blocks, threshold, sweeps)
+        self._sweeps += max(result.sweeps for result in results)
+        return all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
 
-    def _settle(
-        self, vectors: Vectors, order: Longs, threshold: float, rounds: int
-    ) -> tuple[Vectors, bool, int]:
-        """Sweep some regions in blocks. Returns the vectors, if they settled, and the sweeps."""
-        sizes, points = self.problem.sizes, self.points
-        work = starts_of(
-            self._entries[order] * points.count[order] * (1 + vectors.count[order] // 8)
-        )
-        if len(sizes) == 1 and block_count(work[-1]) > 1:
-            return *self._sweep_by_points(threshold), 1
-        blocks, sweeps = cut_into_blocks(order, work)
-        own, done, settled = [take(points, sizes, block) for block in blocks], 0, False
-        rest = np.setdiff1d(np.flatnonzero(vectors.count), order) if rounds > 1 else order[:0]
-        fixed = [(rest, take(vectors, sizes, rest))] if len(rest) else []
-        while rounds > 0 and not settled:
-            results = self._run(vectors, blocks, own, threshold, sweeps)
-            vectors = merged(
-                sizes, fixed + [(b, r.vectors) for b, r in zip(blocks, results, strict=True)]
-            )
-            settled = all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
-            done, rounds = done + max(r.sweeps for r in results), rounds - 1
-        return vectors, settled, done
+    def _work(self, regions: Longs) -> Floats:
+        """About how many table entries a backup of each region visits."""
+        vectors = 1.0 + self._working.count[regions] // 8
+        return self._entries[regions] * self.points.count[regions] * vectors
 
-    def _sweep_by_points(self, threshold: float) -> tuple[Vectors, bool]:
+    def _due(self, threshold: float, regions: Longs) -> NDArray[np.bool_]:
+        due = np.empty(len(regions), bool)
+        mark_due(self.graph, regions, self._drift, self._history, threshold, due)
+        return due
+
+    def _sweep_in_window(self, threshold: float, enough: float | None) -> bool:
+        """Rounds on the window's regions that are due, and those that lead straight to them."""
+        pause = self._sweeps + _WINDOW_SWEEPS
+        while self._sweeps < pause and not self.problem.run.stop[0]:
+            place = self._window.slide(partial(self._due, threshold))
+            if place is None:
+                left = self._due(enough or threshold, self._everyone).mean()
+                return bool(left <= (FEW_REGIONS if enough else 0.0))
+            window, due = place
+            self._marks[due], affected = True, np.empty(len(window), bool)
+            mark_affected(self.graph, window, self._marks, affected)
+            regions = window[affected]
+            work = self._work(regions) * np.where(self._marks[regions], 1.0, _IDLE_WORK)
+            self._marks[due] = False
+            pieces = block_count(_WINDOW_SHARES * work.sum())
+            blocks = cut_into_blocks(regions, work, self._labels[regions], pieces)
+            results = self._sweep_blocks(blocks, threshold, _BLOCK_SWEEPS)
+            self._sweeps += sum(result.backups for result in results) / len(self._order)
+        return False
+
+    def _standing(self) -> Standing:
+        return Standing(self.problem.sizes, self.graph, self._working, self._drift, self._history)
+
+    def _sweep_blocks(self, blocks: list[Longs], threshold: float, sweeps: int) -> list[Swept]:
+        parts = [(block, self.points) for block in blocks]
+        results = sweep_blocks(self.problem, self._standing(), parts, threshold, sweeps)
+        for block, result in zip(blocks, results, strict=True):
+            self._working.count[block], places = 0, self._everyone[: len(block)]
+            append_vectors(result.vectors, places, self._working, block, self.problem.sizes[block])
+            self._drift[block], self._history[block] = result.drift, result.history
+        return results
+
+    def _sweep_by_points(self, threshold: float) -> bool:
         """One sweep of a single region, whose points are dealt out instead."""
         sizes, beliefs = self.problem.sizes, self.points.values.reshape(self.points.count[0], -1)
         count = 2 if len(beliefs) < 2000 else 8
         hands = [beliefs[k::count] for k in range(min(count, len(beliefs)))]
-        points = [
-            packed(sizes, np.array([len(h)]), np.zeros(len(h), int), h.flatten()) for h in hands
+        parts = [
+            (self._order, packed(sizes, np.array([len(h)]), np.zeros(len(h), int), h.flatten()))
+            for h in hands
         ]
-        results = self._run(self.vectors, [self._order] * len(points), points, threshold, 1)
-        _, self.drift, self.seen, _, _ = max(results, key=lambda r: (not r.settled, r.drift[0]))
+        results = sweep_blocks(self.problem, self._standing(), parts, threshold, 1)
+        furthest = max(results, key=lambda r: (not r.settled, r.drift[0]))
+        self._drift, self._history = furthest.drift, furthest.history
         both = merged(sizes, [(self._order, result.vectors) for result in results])
         rows = both.values.reshape(-1, sizes[0])
         first = first_of_each(rows)
         vectors = packed(sizes, np.array([len(first)]), both.action[first], rows[first].ravel())
-        return vectors, all(result.settled for result in results)
-
-    def _run(
-        self,
-        vectors: Vectors,
-        blocks: list[Longs],
-        points: list[Vectors],
-        threshold: float,
-        sweeps: int,
-    ) -> list[Swept]:
-        near = self._with_successors if len(blocks) > 1 else lambda _: np.arange(len(self.drift))
-        jobs = [
-            (block, own, (some, self.drift[some]), self.seen[block], threshold, sweeps)
-            for block, own, some in zip(blocks, points, map(near, blocks), strict=True)
-        ]
-        workers = self.problem.run.workers
-        count = min(len(jobs), 2 * workers.width)
-        batches = [(jobs[k::count],) for k in range(count)]
-        done = workers.map(sweep_blocks, self.problem.table, vectors, batches)
-        results = [done[k % count][k // count] for k in range(len(jobs))]
-        for block, result in zip(blocks, results, strict=True):
-            self.drift[block], self.seen[block] = result.drift, result.seen
-        return results
+        self._hold([(self._order, vectors)])
+        self._sweeps += 1
+        return all(result.settled for result in results)

@@ -3,31 +3,46 @@
 Work on a region is wasted until the better ones that it leads to have settled.
 """
 
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
 from rpomdp_kernels.arrays import Longs
 
-_NARROWEST_WINDOW = 2000  # regions: each move copies all the vectors, and must do enough to pay
-WINDOW_ROUNDS = 6  # at most in one place, which need not settle: the next overlaps half of it
+_NARROWEST = 1000  # regions: a round must do enough to pay for sharing it out
+_WIDTH = 16  # times the root of the regions: on a plane, a band 10 to 20 steps deep
+_ROUNDS = 12  # that a region stays in the window for
 
 
 class Window:
     def __init__(self, order: Longs) -> None:
-        self._order, self._front = order, 0
-        self._width = max(_NARROWEST_WINDOW, int(20 * len(order) ** 0.5))
-        self._quiet = True  # whether this pass has gained nothing so far
+        self._order = order
+        self._width = max(_NARROWEST, int(_WIDTH * len(order) ** 0.5))
+        self._end = 0  # of the window, in the order; zero between passes
 
     @property
     def is_needed(self) -> bool:
         return len(self._order) >= 2 * self._width
 
-    @property
-    def regions(self) -> Longs:
-        return self._order[self._front : self._front + self._width]
+    def slide(self, due: Callable[[Longs], NDArray[np.bool_]]) -> tuple[Longs, Longs] | None:
+        """Move on to the next place where some regions are ``due``.
 
-    def slide(self, quiet: bool) -> bool:
-        """Move on, told if nothing was gained here. Returns whether a whole pass ended so."""
-        self._quiet &= quiet
-        if self._front + self._width < len(self._order):
-            self._front += self._width // 2
-            return False
-        settled, self._front, self._quiet = self._quiet, 0, True
-        return settled
+        Returns the window's regions and those of them, or None at the end of a pass.
+        """
+        while True:
+            self._end += self._width // _ROUNDS
+            regions = self._order[max(self._end - self._width, 0) : self._end]
+            if not len(regions):
+                self._end = 0
+                return None
+            if (marks := due(regions)).any():
+                return regions, regions[marks]
+            self._end = self._next_due(due)
+
+    def _next_due(self, due: Callable[[Longs], NDArray[np.bool_]]) -> int:
+        """The place of the first region beyond the window that is due, or one far past the end."""
+        for lo in range(self._end, len(self._order), self._width):
+            if (marks := due(self._order[lo : lo + self._width])).any():
+                return lo + int(marks.argmax())
+        return len(self._order) + self._width

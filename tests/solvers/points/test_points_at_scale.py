@@ -5,6 +5,7 @@ import pytest
 
 import rpomdp
 from rpomdp import testing
+from rpomdp.regions.graph import successors_of
 from rpomdp.regions.systems import radius_regions
 from rpomdp.regions.vectors import take
 from rpomdp.runtime.run import Run
@@ -33,8 +34,8 @@ def published(monkeypatch):
     """Each result that the solver would have given if it had been stopped."""
     results, publish = [], solver.Points._publish
 
-    def noting(self, rise, fall):
-        publish(self, rise, fall)
+    def noting(self, residual, above):
+        publish(self, residual, above)
         results.append(self.result)
 
     monkeypatch.setattr(solver.Points, "_publish", noting)
@@ -98,15 +99,17 @@ def test_a_region_is_checked_again_if_it_or_a_successor_changed(monkeypatch, cha
     model = ring(30)
     problem = Problem(model, radius_regions(model, 1, Run().memory), Run(threads=1))
     vectors = rpomdp.solve(model, radius=1, method="points").value_function.stages[0]
-    beliefs, certificate = first_points(problem), VertexCertificate(problem, "auto")
+    graph = successors_of(problem.table, problem.run.threads)
+    beliefs, certificate = first_points(problem), VertexCertificate(problem, "auto", graph)
     doubted = calls_of(monkeypatch, VertexCertificate, "_in_doubt")
     certificate.check(vectors, beliefs, 0.01, 0.01)
     moved = take(vectors, problem.sizes)
     moved.values[: moved.offset[moved.first[1]]] += change
     verdict = certificate.check(moved, beliefs, 0.01, 0.01)
     assert 1 < len(doubted[1]) < 10
-    afresh = VertexCertificate(problem, "auto").check(moved, beliefs, 0.01, 0.01)
-    assert verdict[:2] == afresh[:2] and min(verdict[:2]) > 0.05
+    afresh = VertexCertificate(problem, "auto", graph).check(moved, beliefs, 0.01, 0.01)
+    assert np.array_equal(verdict.rises, afresh.rises) and verdict.fall == afresh.fall
+    assert min(verdict.rise, verdict.fall) > 0.05
     assert np.array_equal(verdict.counts, afresh.counts)
     assert np.array_equal(verdict.rows, afresh.rows)
 
@@ -125,9 +128,10 @@ def test_one_region_is_swept_by_points(monkeypatch, published):
 def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
     model, options = ring(1700), {"radius": 1, "epsilon": 0.01, "time_limit": 30}
     whole = rpomdp.solve(model, **options)
-    monkeypatch.setattr(window, "_NARROWEST_WINDOW", 1)
+    monkeypatch.setattr(window, "_WIDTH", 8)
+    monkeypatch.setattr(window, "_NARROWEST", 1)
     monkeypatch.setattr(blocks, "_BLOCK_WORK", block_work)
-    windows = calls_of(monkeypatch, sweeps, "replaced")
+    windows = calls_of(monkeypatch, window.Window, "slide")
     three, one = (rpomdp.solve(model, threads=n, **options) for n in (3, 1))
     assert windows
     assert_identical(one, three)
@@ -140,9 +144,9 @@ def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
 
 @pytest.mark.parametrize("extra", [{}, {"penalty": -1e9}, {"shift": -20.0}], ids=str)
 def test_the_residual_holds_between_policy_evaluations(monkeypatch, published, extra):
-    monkeypatch.setattr(blocks, "_ROUND_WORK", 1)
+    monkeypatch.setattr(sweeps, "_ROUND_WORK", 1)
     crude = calls_of(monkeypatch, solver, "crude_residual")
     swept = calls_of(monkeypatch, blocks, "_sweep")
     solution = rpomdp.solve(random_model(0, states=6, discount=0.9, **extra), radius=1)
-    assert len(crude) > 3 and any((part.seen[:, 1] == 2).any() for part in swept)
+    assert len(crude) > 3 and any((part.history[:, 1] == 2).any() for part in swept)
     assert_all_proved(solution, published)
