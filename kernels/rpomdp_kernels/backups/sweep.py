@@ -19,17 +19,39 @@ from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.regions.graph import Successors
 from rpomdp_kernels.regions.table import source_size
 
-_EVALUATIONS = 6  # backups that keep each point's action, for each that tries all
+_EVALUATIONS = 4  # backups that keep each point's action, for each that tries all
 SEEN, EVALUATED, GAINED = range(3)
 
 
 @inline
-def _successor_drift(graph: Successors, row: int, drift: Floats) -> float:
+def successor_drift(graph: Successors, row: int, drift: Floats) -> float:
     """The drift of the regions that one leads to, each weighted by the chance of that step."""
     sums = 0.0
     for k in range(at(graph.start, row), at(graph.start, row + 1)):
         sums += at(graph.chance, k) * at(drift, at(graph.target, k))
     return sums
+
+
+@inline
+def is_finding_policy(rise: float, last: float, threshold: float) -> bool:
+    """Whether an improvement gained so much, and so much more than the last, that another should
+    follow at once."""
+    return rise > 100 * threshold + 2 * last
+
+
+@inline
+def _action_at_support(
+    table: Table, r: int, vectors: Vectors, scratch: Scratch, belief: Floats
+) -> int:
+    """The best action, or -1 unless it is quicker found first, without the belief's zeros."""
+    n, action, best = source_size(table, r), -1, -np.inf
+    m = set_belief(scratch, belief, 0, n, 0.0)
+    if table.actions * (n - m) >= 2 * n:  # the chosen action is then tried again, on all n states
+        for a in range(table.actions):
+            value = q_value(table, r, a, vectors, scratch, m)
+            if value > best:
+                action, best = a, value
+    return action
 
 
 @kernel
@@ -46,12 +68,12 @@ def mark_due(
         r = regions[t]
         due[t] = (
             history[r, EVALUATED] > 0
-            or _successor_drift(graph, r, drift) - history[r, SEEN] > threshold
+            or successor_drift(graph, r, drift) - history[r, SEEN] > threshold
         )
 
 
 @inner
-def _back_up_region(
+def back_up_region(
     table: Table,
     r: int,
     vectors: Vectors,
@@ -71,12 +93,14 @@ def _back_up_region(
     for p in range(points.first[turn], points.first[turn] + points.count[turn]):
         if raised(stop):
             return 0.0
-        m = set_belief(scratch, points.values, points.offset[p], n, TRACE)
+        belief = points.values[points.offset[p] :]
+        action = _action_at_support(table, r, vectors, scratch, belief) if improve else -1
+        m = set_belief(scratch, belief, 0, n, TRACE)
         slot, old = best_vector(vectors, r, states, weights, m)
-        if improve:
+        if improve and action < 0:
             action, value = best_action(table, r, vectors, scratch, m)
         else:
-            action = int(vectors.action[slot])
+            action = action if improve else int(vectors.action[slot])
             value = q_value(table, r, action, vectors, scratch, m)
             keep_winners(table, r * table.actions + action, vectors, scratch)
         gain = max(gain, value - old - 4 * ROUNDING * abs(value))
@@ -120,37 +144,35 @@ def sweep(
     scratch: Scratch,
     fresh: Floats,
     stop: Longs,
-) -> tuple[int, bool, int]:
+) -> tuple[int, bool]:
     """Sweep the regions in ``order``, each of which has a slot in ``vectors`` for every point.
 
     ``drift`` sums each region's gains. A region is passed over until its successors have drifted
     by the threshold. ``history`` holds their drift as SEEN at its last backup, how many times in a
     row its policy was EVALUATED, and what it last GAINED. That, ``graph`` and ``points`` go by
-    place in the order. Returns the number of sweeps, whether the last one found every region
-    settled, and the number of regions backed up.
+    place in the order. Returns the number of sweeps, and whether the last one found every region
+    settled.
     """
-    backups = 0
     for done in range(sweeps):
         settled = True
         for turn in range(len(order)):
             if raised(stop):
-                return done, False, backups
+                return done, False
             r, evaluations = order[turn], history[turn, EVALUATED]
-            now = _successor_drift(graph, turn, drift)
+            now = successor_drift(graph, turn, drift)
             stale = now - history[turn, SEEN] > threshold
             if stale or evaluations > 0:
                 improve = not stale or evaluations >= _EVALUATIONS
-                rise = _back_up_region(
+                rise = back_up_region(
                     table, r, vectors, points, turn, scratch, fresh, improve, stop
                 )
-                backups += 1
                 drift[r] += rise
                 history[turn, SEEN] = now
-                history[turn, EVALUATED] = 0 if improve else evaluations + 1
-                if improve and rise > 100 * threshold + 2 * history[turn, GAINED]:
-                    history[turn, EVALUATED] = _EVALUATIONS  # the policy is still being found
+                history[turn, EVALUATED] = 0 if improve else evaluations + 1 if rise > threshold else _EVALUATIONS
+                if improve and is_finding_policy(rise, history[turn, GAINED], threshold):
+                    history[turn, EVALUATED] = _EVALUATIONS
                 history[turn, GAINED] = rise
                 settled &= improve and rise <= threshold
         if settled and not raised(stop):
-            return done + 1, True, backups
-    return sweeps, False, backups
+            return done + 1, True
+    return sweeps, False

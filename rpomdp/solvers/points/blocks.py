@@ -13,11 +13,15 @@ from rpomdp.regions.vectors import take
 from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats, Longs, Table, Vectors
+from rpomdp_kernels.backups.evaluation import Forms
+from rpomdp_kernels.backups.policy_iteration import Ledger, policy_round
 from rpomdp_kernels.backups.sweep import sweep
 from rpomdp_kernels.regions.graph import Successors
 
 _BLOCK_WORK = 400_000  # table entries visited by one sweep of a block
 _MOST_BLOCKS = 64  # gains cross between blocks only once a round, so more would need more rounds
+_FORM_ROWS = 2**17  # room for the forms of a block: many times what small regions need
+_FORM_TERMS = 2**21
 
 
 def block_count(work: float) -> int:
@@ -62,26 +66,28 @@ class Swept(NamedTuple):
     vectors: Vectors
     drift: Floats
     history: Floats
-    sweeps: int
+    sweeps: float  # of this block
     settled: bool
-    backups: int
+
+
+class Effort(NamedTuple):
+    """So many ``sweeps`` at most, or with None a round of policy iteration."""
+
+    threshold: float
+    sweeps: int | None
 
 
 def sweep_blocks(
-    problem: Problem,
-    standing: Standing,
-    parts: list[tuple[Longs, Vectors]],
-    threshold: float,
-    sweeps: int,
+    problem: Problem, standing: Standing, parts: list[tuple[Longs, Vectors]], effort: Effort
 ) -> list[Swept]:
     """Sweep each part: some regions, and points by region."""
     run, table = problem.run, problem.table
     if run.workers is run.threads:
-        jobs = [(standing, *part, threshold, sweeps) for part in parts]
+        jobs = [(standing, *part, effort) for part in parts]
         return run.threads.map(_gather_and_sweep, table, None, jobs)
     blocks = [_gather(run.threads.workspace, standing, *part) for part in parts]
     count = min(len(blocks), 2 * run.workers.width)
-    batches = [(blocks[k::count], threshold, sweeps) for k in range(count)]
+    batches = [(blocks[k::count], effort) for k in range(count)]
     done = run.workers.map(_sweep_batch, table, None, batches)
     return [done[k % count][k // count] for k in range(len(blocks))]
 
@@ -96,24 +102,44 @@ def _gather(workspace: Workspace, standing: Standing, own: Longs, points: Vector
     return Block(regions, vectors, standing.drift[regions], graph, points, history)
 
 
-def _sweep(
-    workspace: Workspace, table: Table, block: Block, threshold: float, sweeps: int
-) -> Swept:
+def _new_forms() -> Forms:
+    return Forms(
+        used=np.zeros(2, np.int64),
+        start=np.zeros(_FORM_ROWS, np.int64),
+        place=np.empty(_FORM_ROWS, np.int64),
+        reward=np.empty(_FORM_ROWS),
+        before=np.empty(_FORM_ROWS),
+        after=np.empty(_FORM_ROWS),
+        first_row=np.zeros(_FORM_ROWS, np.int64),
+        source=np.empty(_FORM_TERMS, np.int32),
+        weight=np.empty(_FORM_TERMS),
+        written=np.empty(_FORM_ROWS, bool),
+    )
+
+
+def _sweep(workspace: Workspace, table: Table, block: Block, effort: Effort) -> Swept:
     """Sweep a block in place. Only its own places in the worker's arrays by region are read."""
-    n, regions = len(table.source_start) - 1, block.regions
+    n, regions, points = len(table.source_start) - 1, block.regions, block.points
     first, count, drift = workspace.keep(
         "block", table, lambda: (np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n))
     )
     first[regions], count[regions] = block.vectors.first, block.vectors.count
     drift[regions] = block.drift
     own, vectors = regions[: len(block.history)], block.vectors._replace(first=first, count=count)
-    fresh = np.empty(len(block.points.values) + len(block.points.offset))
-    done, settled, backups = sweep(
-        table, vectors, block.points, own, block.graph, drift, block.history, threshold, sweeps,
-        workspace.scratch(table), fresh, workspace.stop,
-    )  # fmt: skip
+    task = table, vectors, points, own, block.graph, drift, block.history, effort.threshold
+    work = workspace.scratch(table), np.empty(len(points.values) + len(points.offset))
+    sweeps: float
+    if effort.sweeps is None:
+        ledger = Ledger(
+            np.empty(len(points.offset)), np.empty(len(own)), np.empty(len(own) + 1, np.int64)
+        )
+        forms = workspace.keep("forms", table, _new_forms)
+        backups = policy_round(*task, *work, forms, ledger, workspace.stop)
+        sweeps, settled = backups / len(own), backups == 0
+    else:
+        sweeps, settled = sweep(*task, effort.sweeps, *work, workspace.stop)
     vectors = vectors._replace(first=first[own], count=count[own])
-    return Swept(vectors, drift[own], block.history, done, settled, backups)
+    return Swept(vectors, drift[own], block.history, sweeps, settled)
 
 
 def _gather_and_sweep(
@@ -123,22 +149,22 @@ def _gather_and_sweep(
     standing: Standing,
     own: Longs,
     points: Vectors,
-    threshold: float,
-    sweeps: int,
+    effort: Effort,
 ) -> Swept:
-    return _sweep(workspace, table, _gather(workspace, standing, own, points), threshold, sweeps)
+    return _sweep(workspace, table, _gather(workspace, standing, own, points), effort)
 
 
 def _sweep_batch(
-    workspace: Workspace, table: Table, _: None, blocks: list[Block], threshold: float, sweeps: int
+    workspace: Workspace, table: Table, _: None, blocks: list[Block], effort: Effort
 ) -> list[Swept]:
     """Several blocks in one job, since a job on a cluster costs as much as a small block.
 
     Each job unpacks a copy of its own, which may be changed. Only packed vectors are sent back.
     """
-    sizes, results = workspace.keep("sizes", table, lambda: np.diff(table.source_start)), []
+    results = []
     for block in blocks:
-        swept = _sweep(workspace, table, block, threshold, sweeps)
+        swept = _sweep(workspace, table, block, effort)
         own = block.regions[: len(swept.drift)]
-        results.append(swept._replace(vectors=take(swept.vectors, sizes[own])))
+        sizes = table.source_start[own + 1] - table.source_start[own]
+        results.append(swept._replace(vectors=take(swept.vectors, sizes)))
     return results

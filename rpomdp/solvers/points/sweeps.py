@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rpomdp.regions.graph import locality_labels, successors_of
 from rpomdp.regions.vectors import first_of_each, merged, packed, restricted, take
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.points.blocks import Standing, Swept, block_count, cut_into_blocks, sweep_blocks
+from rpomdp.solvers.points.blocks import Effort, Standing, Swept, block_count, cut_into_blocks, sweep_blocks
 from rpomdp.solvers.points.first_points import first_points
 from rpomdp.solvers.points.window import Window
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
@@ -112,7 +112,7 @@ class Sweeper:
             return self._sweep_by_points(threshold)
         blocks = cut_into_blocks(self._order, work, self._labels[self._order], pieces)
         sweeps = _BLOCK_SWEEPS if len(blocks) > 1 else max(1, _ROUND_WORK // int(work.sum()))
-        results = self._sweep_blocks(blocks, threshold, sweeps)
+        results = self._sweep_blocks(blocks, Effort(threshold, sweeps))
         self._sweeps += max(result.sweeps for result in results)
         return all(r.settled and (len(blocks) == 1 or r.sweeps == 1) for r in results)
 
@@ -127,7 +127,7 @@ class Sweeper:
         return due
 
     def _sweep_in_window(self, threshold: float, enough: float | None) -> bool:
-        """Rounds on the window's regions that are due, and those that lead straight to them."""
+        """Policy iteration on the regions that are due, and those that lead straight to them."""
         pause = self._sweeps + _WINDOW_SWEEPS
         while self._sweeps < pause and not self.problem.run.stop[0]:
             place = self._window.slide(partial(self._due, threshold))
@@ -142,16 +142,16 @@ class Sweeper:
             self._marks[due] = False
             pieces = block_count(_WINDOW_SHARES * work.sum())
             blocks = cut_into_blocks(regions, work, self._labels[regions], pieces)
-            results = self._sweep_blocks(blocks, threshold, _BLOCK_SWEEPS)
-            self._sweeps += sum(result.backups for result in results) / len(self._order)
+            results = self._sweep_blocks(blocks, Effort(threshold, None))
+            self._sweeps += sum(r.sweeps * len(r.drift) for r in results) / len(self._order)
         return False
 
     def _standing(self) -> Standing:
         return Standing(self.problem.sizes, self.graph, self._working, self._drift, self._history)
 
-    def _sweep_blocks(self, blocks: list[Longs], threshold: float, sweeps: int) -> list[Swept]:
+    def _sweep_blocks(self, blocks: list[Longs], effort: Effort) -> list[Swept]:
         parts = [(block, self.points) for block in blocks]
-        results = sweep_blocks(self.problem, self._standing(), parts, threshold, sweeps)
+        results = sweep_blocks(self.problem, self._standing(), parts, effort)
         for block, result in zip(blocks, results, strict=True):
             self._working.count[block], places = 0, self._everyone[: len(block)]
             append_vectors(result.vectors, places, self._working, block, self.problem.sizes[block])
@@ -167,7 +167,7 @@ class Sweeper:
             (self._order, packed(sizes, np.array([len(h)]), np.zeros(len(h), int), h.flatten()))
             for h in hands
         ]
-        results = sweep_blocks(self.problem, self._standing(), parts, threshold, 1)
+        results = sweep_blocks(self.problem, self._standing(), parts, Effort(threshold, 1))
         furthest = max(results, key=lambda r: (not r.settled, r.drift[0]))
         self._drift, self._history = furthest.drift, furthest.history
         both = merged(sizes, [(self._order, result.vectors) for result in results])
