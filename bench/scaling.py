@@ -1,46 +1,35 @@
 """How time and memory grow with the model, and shrink with threads."""
 
 import tempfile
-import time
 from pathlib import Path
 
 from tables import heading, line, megabytes, run_sections
 
 import rpomdp
 from rpomdp.benchmark import run_suite
-from rpomdp.regions.systems import radius_regions
-from rpomdp.regions.vectors import take
-from rpomdp.runtime.run import Run
-from rpomdp.solvers.base import Problem
-from rpomdp.solvers.points.sweeps import Sweeper
-
-
-def _one_sweep(model: rpomdp.POMDP) -> float:
-    """Seconds for one thread to back up every first point of every region, trying all actions."""
-    run = Run(threads=1)
-    sweeper = Sweeper(Problem(model, radius_regions(model, 1, run.memory), run))
-    points = take(sweeper.points, sweeper.problem.sizes, sweeper._order)
-    began = time.perf_counter()
-    sweeper._run(sweeper.vectors, [sweeper._order], [points], 0.0, 1)
-    return time.perf_counter() - began
 
 
 def size(_: Path) -> None:
-    """Generated noisy offices at radius 1, to a residual of 0.001."""
-    heading(["States", "Seconds", "Sweeps", "One sweep on one thread, ms", "Peak MB", "Status"])
-    _one_sweep(rpomdp.load("office-b"))
-    for locations in (250, 2500, 25_000):
+    """Generated noisy offices at radius 1, to a residual of 0.001 and to a gap of 0.002."""
+    heading(
+        [
+            *("States", "Asked for", "One thread, s", "Two, s", "Ratio", "Sweeps"),
+            *("Lower", "Upper", "Peak MB", "Status"),
+        ]
+    )
+    goals = {"Residual 0.001": {"epsilons": 1e-3}, "Gap 0.002": {"gaps": 2e-3}}
+    for locations in (250, 2500, 25_000, 250_000):
         with tempfile.TemporaryDirectory() as folder:
-            model, path = (
-                rpomdp.office(rpomdp.generate_map(locations), noisy=True),
-                Path(folder, "m.pomdp"),
-            )
-            rpomdp.save_model(model, path)
-            (row,) = run_suite(
-                path, radii=1, threads=2, time_limits=300, grace=120, peers=False
-            ).rows
-        figures = row["seconds"], row["iterations"], 1e3 * _one_sweep(model)
-        line(model.n_states, *figures, megabytes(row["peak_bytes"]), row["status"])
+            path = Path(folder, "m.pomdp")
+            rpomdp.save_model(rpomdp.office(rpomdp.generate_map(locations), noisy=True), path)
+            for title, goal in goals.items():
+                one, two = run_suite(
+                    path, radii=1, threads=[1, 2], time_limits=900, grace=600, peers=False, **goal
+                ).rows
+                times = one["seconds"], two["seconds"], f"{one['seconds'] / two['seconds']:.2f}"
+                figures = two["iterations"], two["lower"], two["upper"]
+                ending = megabytes(two["peak_bytes"]), two["status"]
+                line(4 * locations + 1, title, *times, *figures, *ending)
 
 
 def threads(models: Path) -> None:

@@ -1,6 +1,7 @@
 """Which regions lead to which, read from the table."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,8 +47,14 @@ def rows_of(graph: Successors, regions: Longs, workspace: Workspace) -> tuple[Su
     return rows, others[: take_rows(graph, regions, rows, seen, others)]
 
 
-def locality_labels(graph: Successors, order: Longs) -> Longs:
-    """A number for each region, such that a run of numbers has few links to other regions."""
-    label = np.empty_like(order)
-    preorder(graph, order, np.empty_like(order), np.empty_like(order), label)
-    return label
+class Forest(NamedTuple):
+    """By region. A run of labels has few links to other regions."""
+
+    parent: Longs  # its likeliest successor among those before it in an order, or -1
+    label: Longs  # its place, depth first
+
+
+def spanning_forest(graph: Successors, order: Longs) -> Forest:
+    forest = Forest(np.empty_like(order), np.empty_like(order))
+    preorder(graph, order, forest.parent, np.empty_like(order), forest.label)
+    return forest

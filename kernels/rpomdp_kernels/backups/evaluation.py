@@ -129,7 +129,9 @@ def revert(forms: Forms, lo: int, hi: int, values: Floats) -> None:
 
 
 @inner
-def point_gain(vectors: Vectors, r: int, n: int, points: Vectors, turn: int, worth: Floats) -> float:
+def point_gain(
+    vectors: Vectors, r: int, n: int, points: Vectors, turn: int, worth: Floats
+) -> float:
     """The most that a point of the region has gained on its ``worth``.
 
     It is -1 unless the gains far outweigh the losses: the points' sum must rise for sweeps to end.

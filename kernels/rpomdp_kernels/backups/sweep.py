@@ -168,7 +168,9 @@ def sweep(
                 )
                 drift[r] += rise
                 history[turn, SEEN] = now
-                history[turn, EVALUATED] = 0 if improve else evaluations + 1 if rise > threshold else _EVALUATIONS
+                history[turn, EVALUATED] = (
+                    0 if improve else evaluations + 1 if rise > threshold else _EVALUATIONS
+                )
                 if improve and is_finding_policy(rise, history[turn, GAINED], threshold):
                     history[turn, EVALUATED] = _EVALUATIONS
                 history[turn, GAINED] = rise

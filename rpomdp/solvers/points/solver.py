@@ -130,9 +130,7 @@ class Points:
         bound = self._choose_certificate().check(
             sweeper.vectors, sweeper.points, self.epsilon - 2 * noise, aim
         )
-        known = self.result.upper - self._swept.lower
-        above = float(self.problem.model.start @ error_bounds(self.problem, bound.rises, known))
-        self._publish(max(bound.rise, bound.fall), above)
+        self._publish(max(bound.rise, bound.fall), self._error_at_start(bound))
         self._certified, self._settled = True, False
         self._growing = bool((bound.counts > 0).mean() > FEW_REGIONS)
         self._trigger = min(trigger, self._swept.residual) / _STEP
@@ -146,6 +144,13 @@ class Points:
             if bound.rise + noise > self.epsilon or trigger < 1e-6 * self.epsilon:
                 self._end("precision_limit")
             self._goal /= 2  # V and HV both close in on the optimum from below
+
+    def _error_at_start(self, bound: ResidualBound) -> float:
+        """It is worked out closely only if it may end the run, or improve a run's last bound."""
+        problem, useless = self.problem, self.result.upper - self._swept.lower
+        if bound.rise > self.epsilon:
+            useless = min(useless, problem.accuracy.gap)
+        return float(problem.model.start @ error_bounds(problem, bound.rises, useless))
 
     def _adopt(self, update: Vectors, fall: float) -> None:
         """Go on from an exact update, and sweep only now and then, for what converges slowly.

@@ -6,12 +6,19 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp.regions.graph import locality_labels, successors_of
+from rpomdp.regions.graph import spanning_forest, successors_of
 from rpomdp.regions.vectors import first_of_each, merged, packed, restricted, take
 from rpomdp.solvers.base import Problem
-from rpomdp.solvers.points.blocks import Effort, Standing, Swept, block_count, cut_into_blocks, sweep_blocks
+from rpomdp.solvers.points.blocks import (
+    Effort,
+    Standing,
+    Swept,
+    block_count,
+    cut_into_blocks,
+    sweep_blocks,
+)
 from rpomdp.solvers.points.first_points import first_points
-from rpomdp.solvers.points.window import Window
+from rpomdp.solvers.points.window import FEWEST_REGIONS, Window
 from rpomdp.solvers.state_bounds import blind_vectors, mdp_bounds
 from rpomdp_kernels.arrays import Floats, Longs, Vectors
 from rpomdp_kernels.backups.sweep import mark_due
@@ -37,6 +44,7 @@ class Sweeper:
         self.problem = problem
         regions, sizes, actions = problem.regions, problem.sizes, problem.model.n_actions
         lower, self.mdp_upper = mdp_bounds(problem)
+        problem.run.check()
         self.state_upper = self.mdp_upper.max(axis=0)
         start = lower if sizes.max() == 1 else blind_vectors(problem)
         self.graph = successors_of(problem.table, problem.run.threads)
@@ -45,15 +53,16 @@ class Sweeper:
             np.argsort(-worth / sizes, kind="stable"),
             np.arange(len(sizes)),
         )
-        self._labels = locality_labels(self.graph, self._order)
+        parent, self._labels = spanning_forest(self.graph, self._order)
         problem.run.check()
         self._drift, self._history = np.zeros(len(sizes)), np.tile(_UNSEEN, (len(sizes), 1))
         self._entries = np.diff(problem.table.entry_start[regions.start * actions])
         self._marks = np.zeros(len(sizes), bool)  # all false between uses
         self._sweeps = 0.0
         self._copy: Vectors | None = None
-        self._window = Window(self._order)
+        self._window = Window(self._order, parent) if len(sizes) >= FEWEST_REGIONS else None
         self.points = first_points(problem)
+        problem.run.check()
         self._hold([(self._everyone, restricted(regions, start, np.arange(actions)))])
 
     @property
@@ -63,7 +72,7 @@ class Sweeper:
 
     @property
     def has_window(self) -> bool:
-        return self._window.is_needed
+        return self._window is not None
 
     @property
     def vectors(self) -> Vectors:
@@ -104,8 +113,8 @@ class Sweeper:
         changes are to come, it may do that hardly any belief would gain more than ``enough``.
         """
         self._copy = None
-        if self.has_window:
-            return self._sweep_in_window(threshold, enough)
+        if self._window is not None:
+            return self._sweep_in_window(self._window, threshold, enough)
         work = self._work(self._order)
         pieces = block_count(work.sum())
         if len(work) == 1 and pieces > 1:
@@ -126,18 +135,18 @@ class Sweeper:
         mark_due(self.graph, regions, self._drift, self._history, threshold, due)
         return due
 
-    def _sweep_in_window(self, threshold: float, enough: float | None) -> bool:
+    def _sweep_in_window(self, window: Window, threshold: float, enough: float | None) -> bool:
         """Policy iteration on the regions that are due, and those that lead straight to them."""
         pause = self._sweeps + _WINDOW_SWEEPS
         while self._sweeps < pause and not self.problem.run.stop[0]:
-            place = self._window.slide(partial(self._due, threshold))
+            place = window.slide(partial(self._due, threshold))
             if place is None:
                 left = self._due(enough or threshold, self._everyone).mean()
                 return bool(left <= (FEW_REGIONS if enough else 0.0))
-            window, due = place
-            self._marks[due], affected = True, np.empty(len(window), bool)
-            mark_affected(self.graph, window, self._marks, affected)
-            regions = window[affected]
+            near, due = place
+            self._marks[due], affected = True, np.empty(len(near), bool)
+            mark_affected(self.graph, near, self._marks, affected)
+            regions = near[affected]
             work = self._work(regions) * np.where(self._marks[regions], 1.0, _IDLE_WORK)
             self._marks[due] = False
             pieces = block_count(_WINDOW_SHARES * work.sum())

@@ -93,8 +93,8 @@ def test_a_shared_purge_equals_the_local_one(client, monkeypatch):
 
 
 def test_a_sliding_window_equals_the_local_one(client, monkeypatch):
-    monkeypatch.setattr(window, "_NARROWEST_WINDOW", 1)
-    windows, model = calls_of(monkeypatch, sweeps, "replaced"), ring(1700).with_discount(0.5)
+    monkeypatch.setattr(sweeps, "FEWEST_REGIONS", 1)
+    windows, model = calls_of(monkeypatch, window.Window, "slide"), ring(1700).with_discount(0.5)
     local, remote = (rpomdp.solve(model, radius=1, epsilon=0.05, client=c) for c in (None, client))
     assert windows and bits(remote) == bits(local)
 

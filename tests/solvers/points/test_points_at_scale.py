@@ -128,8 +128,7 @@ def test_one_region_is_swept_by_points(monkeypatch, published):
 def test_a_window_slides_over_many_regions(monkeypatch, published, block_work):
     model, options = ring(1700), {"radius": 1, "epsilon": 0.01, "time_limit": 30}
     whole = rpomdp.solve(model, **options)
-    monkeypatch.setattr(window, "_WIDTH", 8)
-    monkeypatch.setattr(window, "_NARROWEST", 1)
+    monkeypatch.setattr(sweeps, "FEWEST_REGIONS", 1)
     monkeypatch.setattr(blocks, "_BLOCK_WORK", block_work)
     windows = calls_of(monkeypatch, window.Window, "slide")
     three, one = (rpomdp.solve(model, threads=n, **options) for n in (3, 1))
