@@ -8,45 +8,68 @@ import numpy as np
 from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats
-from rpomdp_kernels.backups.mdp import look_ahead, sweep_informed, sweep_states
+from rpomdp_kernels.backups.mdp import (
+    Ordered,
+    look_ahead,
+    put_in_order,
+    sweep_informed,
+    sweep_states,
+)
 
 _MOST_VISITS = 2 * 10**9  # transitions looked at in one value iteration,
 _MOST_SWEEPS = 600  # or this many sweeps' worth if that is more
 _BLIND_SHARE = 0.05  # of that, for all the blind policies: they are only a start
 _WINDOW = 24  # times the root of the states: on a plane, a band some tens of steps deep
 _NARROWEST = 1024  # states: a smaller model is swept whole, in passes long enough to hide Python
+_FIRST_SWEEPS = 6  # in the first pass, whose order is arbitrary
+_GROWTH = 3  # of the sweeps from one pass to the next
+_REORDERING = 10  # sweeps cost as much as a new order, so after a shorter pass the old one stays
 _WINDOW_SWEEPS = 48  # enough for an error that halves with each to reach rounding
-_ERROR_SWEEPS = 200  # at most for an error bound, of which there is one for each certificate
+_ERROR_SWEEPS = 100  # at most for an error bound, of which there is one for each certificate
 _ERROR_PRECISION = 0.02  # an error bound is loosened by about this share
 
 
 def _passes(
-    problem: Problem, rewards: Floats, first: int, sweeps: float, tolerance: float = 0.0
-) -> Iterator[Floats]:
-    """Value iteration with only the actions of ``rewards``, from ``first``, for at most about so
-    many sweeps. Yields the same array of values at the start and after each pass.
+    problem: Problem,
+    rewards: Floats,
+    first: int,
+    values: Floats,
+    sweeps: float,
+    tolerance: float = 0.0,
+    rising: bool = False,
+) -> Iterator[None]:
+    """Value iteration in place with only the actions of ``rewards``, from ``first``, for at most
+    about so many sweeps. Yields before each pass.
 
     States are swept best first, in a window, since work on one is wasted until the better ones
     that it leads to have settled. The order is not known at first, so the first passes are short.
     """
     model, stop, n = problem.model, problem.run.stop, problem.model.n_states
-    # From what a typical state pays for ever, only the news of the others has to travel.
-    typical = np.partition(rewards.max(axis=0), n // 2)[n // 2]
-    values, order = np.full(n, typical / (1 - model.discount)), np.arange(n)
-    width, each, left = max(_NARROWEST, int(_WINDOW * n**0.5)), 2, sweeps * n
+    size = _transitions(problem, first, first + len(rewards))
+    starts, targets = np.empty(rewards.size + 1, np.int64), np.empty(size, np.int32)
+    mdp = Ordered(np.empty(rewards.size), starts, targets, np.empty(size))
+    order, place, ordered = np.arange(n), np.arange(n), None
+    width, each, left = max(_NARROWEST, int(_WINDOW * n**0.5)), _FIRST_SWEEPS, sweeps * n
     most = _WINDOW_SWEEPS if width < n else width
-    yield values
     while left > 0 and not stop[0]:
-        settled, backups = sweep_states(
-            model.dynamics, rewards, model.discount, first, order, values, tolerance, width, each,
-            stop,
-        )  # fmt: skip
+        yield
+        if ordered is None:
+            put_in_order(model.dynamics, rewards, model.discount, first, place, mdp)
+            ordered = values[order]
+        settled, backups = sweep_states(mdp, ordered, tolerance, rising, width, each, stop)
+        values[order] = ordered
         if settled or stop[0]:
             return
-        yield values
-        order = order[::-1]  # ties change direction, so that news travels both ways through them
-        order = order[np.argsort(-values[order], kind="stable")]
-        left, each = left - backups, min(2 * each, most)
+        if each < most or backups > _REORDERING * n:
+            # Ties change direction, so that news travels both ways through them.
+            order, ordered = order[::-1][np.argsort(-ordered[::-1], kind="stable")], None
+            place[order] = np.arange(n)
+        left, each = left - backups, min(_GROWTH * each, most)
+
+
+def _transitions(problem: Problem, first: int, end: int) -> int:
+    starts = problem.model.dynamics.row_start[:: problem.model.n_states]
+    return int(starts[end] - starts[first])
 
 
 def _q_values(problem: Problem, rewards: Floats, first: int, values: Floats) -> Floats:
@@ -57,10 +80,13 @@ def _q_values(problem: Problem, rewards: Floats, first: int, values: Floats) -> 
 
 def _iterate(problem: Problem, first: int, end: int, share: float) -> tuple[Floats, Floats]:
     """Values when only these actions may be taken, and Q[a, s] one step ahead of them."""
-    rewards, starts = problem.rewards[first:end], problem.model.dynamics.row_start
-    transitions = starts[end * problem.model.n_states] - starts[first * problem.model.n_states]
-    sweeps = share * max(_MOST_VISITS / transitions, _MOST_SWEEPS)
-    *_, values = _passes(problem, rewards, first, sweeps)
+    rewards, n = problem.rewards[first:end], problem.model.n_states
+    sweeps = share * max(_MOST_VISITS / _transitions(problem, first, end), _MOST_SWEEPS)
+    # From what a typical state pays for ever, only the news of the others has to travel.
+    typical = np.partition(rewards.max(axis=0), n // 2)[n // 2]
+    values = np.full(n, typical / (1 - problem.model.discount))
+    for _ in _passes(problem, rewards, first, values, sweeps):
+        pass
     return values, _q_values(problem, rewards, first, values)
 
 
@@ -105,7 +131,10 @@ def error_bounds(problem: Problem, rises: Floats, useless: float = math.inf) -> 
         return uniform
     tolerance = _ERROR_PRECISION * float(model.start @ pay + _ERROR_PRECISION * pay.mean())
     rewards = np.tile(pay, (model.n_actions, 1))
-    for values in _passes(problem, rewards, 0, _ERROR_SWEEPS, tolerance):
+    # Letting each state keep its pay for ever loosens e little, and spares the slow convergence of
+    # the cycles that a policy would circle in to collect it.
+    values = pay * steps
+    for _ in _passes(problem, rewards, 0, values, _ERROR_SWEEPS, tolerance, rising=True):
         if float(model.start @ values) > useless:
             break
     # Whatever the values, one backup and the discounted sum of its largest rise make such an e.

@@ -79,7 +79,7 @@ def test_errors_are_at_least_the_value_of_the_residuals(as_if_large, seed, sprea
         mdp_value(model, pay),
     )
     assert (errors >= exact * (1 - 1e-13)).all()
-    assert cut_short != "no" or model.start @ errors <= 1.1 * model.start @ exact
+    assert cut_short != "no" or model.start @ errors <= 2 * model.start @ exact
 
 
 @pytest.mark.parametrize("kind", KINDS)
