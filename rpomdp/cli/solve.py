@@ -97,7 +97,7 @@ def command(
         "start_upper": solution.start_upper,
         "known_start_value": solution.known_start_value,
         "residual": solution.residual,
-        "regions": len(solution.regions),
+        "regions": len(solution.value_function.regions.start) - 1,
         "method": solution.method,
         "horizon": solution.horizon,
         "lps": solution.lps,

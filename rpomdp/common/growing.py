@@ -41,5 +41,5 @@ class GrowingArray:
         self._size += len(items)
 
     def truncate(self, size: int, rewritten: bool = True) -> None:
-        """Keep the first items, which were ``rewritten`` unless this only undoes the last append."""
+        """Keep the first items. They were ``rewritten``, unless this only undoes an append."""
         self._size, self.rewrites = size, self.rewrites + rewritten

@@ -31,8 +31,8 @@ class Workers(Protocol):
     """Runs ``task(workspace, fixed, vectors, *job)`` for each job. Results are in order.
 
     A task is a module-level function that changes none of its arguments. ``fixed`` is large and
-    is the same object in many calls; ``vectors`` differs from call to call in some regions, or at its end. A
-    task raises Stopped once its workspace's flag is up.
+    is the same object in many calls; ``vectors`` differs from call to call in some regions,
+    or at its end. A task raises Stopped once its workspace's flag is up.
     """
 
     @property

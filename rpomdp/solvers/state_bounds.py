@@ -5,14 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats
 from rpomdp_kernels.backups.mdp import (
     Ordered,
     look_ahead,
     put_in_order,
-    sweep_informed,
     sweep_states,
 )
 
@@ -140,16 +138,3 @@ def error_bounds(problem: Problem, rises: Floats, useless: float = math.inf) -> 
     # Whatever the values, one backup and the discounted sum of its largest rise make such an e.
     ahead = _q_values(problem, rewards, 0, values).max(axis=0)
     return np.minimum(ahead + model.discount * steps * max((ahead - values).max(), 0.0), uniform)
-
-
-def tighten_informed(problem: Problem, q: Floats, precision: float) -> None:
-    """Lower upper bounds ``q[s, a]`` of the model with no oracle to the fast informed bound."""
-    model, labels = problem.model, visible_labels(problem.model)
-    sums = np.zeros((model.n_observations, model.n_actions + 1))
-    listed = np.empty(model.n_observations + model.n_states, np.int32)
-    order, stop = np.argsort(-q.max(axis=1), kind="stable"), problem.run.stop
-    fall = np.inf
-    while fall > precision * (1 - model.discount) and not stop[0]:
-        fall = sweep_informed(
-            model.dynamics, problem.rewards, model.discount, labels, order, q, sums, listed, stop
-        )

@@ -173,7 +173,7 @@ def run_controller(
     weights: Floats,
     stop: Longs,
 ) -> int:
-    """Run a plan's agent, from the first node for each start state. Returns the trials completed."""
+    """Run a plan's agent from each start state's first node. Returns the trials completed."""
     for trial in range(len(batch.returns)):
         state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
         node, observation = first_node[state], -1

@@ -29,7 +29,8 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType()
-Lanes = Pointer = Any  # for annotations; a pointer to doubles is indexed like an array
+Lanes = Any  # for annotations
+Pointer = Any  # to doubles, and indexed like an array
 
 
 def _primitive(name: str, result: Any, arguments: list[Any], emit: Callable[..., Any]) -> Any:

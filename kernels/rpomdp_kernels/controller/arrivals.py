@@ -93,9 +93,12 @@ def predict(
     for t in range(count):
         arrival = at(out.listed, t)
         cursor = np.uint64(at(out.group, at(model.sensor, first + arrival)) + 1)
-        j = np.uint32(out.start[cursor])
+        spot = np.uint32(out.start[cursor])
         out.start[cursor] += 1
-        out.state[j], out.mass[j] = at(model.state, first + arrival), at(out.by_arrival, arrival)
+        out.state[spot], out.mass[spot] = (
+            at(model.state, first + arrival),
+            at(out.by_arrival, arrival),
+        )
         out.by_arrival[np.uint32(arrival)] = 0.0
     for g in range(groups):
         out.group[np.uint64(at(out.sensor, g))] = -1

@@ -17,9 +17,9 @@ def grow_regions(
 ) -> int:
     """Make regions of up to ``size`` states, breadth first, until every state is in a core.
 
-    A region's core is its first ``core`` states, or all of them if it could grow no further. A state
-    whose ``around`` is -1 gets the first region with it in the core. ``seen`` is all -1. Returns the
-    number of regions; states that there is no room for stay at -1.
+    A region's core is its first ``core`` states, or all of them if it could grow no further. A
+    state whose ``around`` is -1 gets the first region with it in the core. ``seen`` is all -1.
+    Returns the number of regions; states that there is no room for stay at -1.
     """
     count = 0
     for centre in range(len(around)):

@@ -172,8 +172,8 @@ def run_guided(
 ) -> int:
     """Run trials until they, the budget or the room run out. Returns how many were run.
 
-    ``upper`` bounds the value of each state and action. The wide beliefs at the start of a trial can
-    cost far more to back up than all the rest, so their share of the work is limited.
+    ``upper`` bounds the value of each state and action. The wide beliefs at the start of a trial
+    can cost far more to back up than all the rest, so their share of the work is limited.
     """
     work, wide_due = lower.lookup.work, 0
     for trial in range(len(trials.root)):

@@ -44,6 +44,9 @@ class NodeList(NamedTuple):
     used: Longs
     listed: NDArray[np.bool_]  # whether lookups try it
 
+    def take(self, chosen: Longs) -> "NodeList":
+        return NodeList._make(column[chosen] for column in self)
+
 
 class Snapshot(NamedTuple):
     """The lower bound at the start of a round, but for its values."""
@@ -159,7 +162,7 @@ def open_lower_bound(
 
     size, homes = numbers(len(lookup.position)), len(cover.report) + cover.reports
     lists = listed_by_home(old.home, np.flatnonzero(old.listed), homes, known + room)
-    columns = map(extended, (old.region, old.action, snapshot.offset))
+    region, action, offset = extended(old.region), extended(old.action), extended(snapshot.offset)
     made, clock = np.zeros((2, 16), np.int64)
     clock[0], lookup.work[0], lookup.evaluating[0] = snapshot.clock + 1, 0, 0
     new = Additions(
@@ -181,7 +184,7 @@ def open_lower_bound(
         cover,
         around,
         snapshot.fallback,
-        Nodes(*columns, values, np.empty(size), *lists),  # type: ignore[call-arg]
+        Nodes(region, action, offset, values, np.empty(size), *lists),
         new,
         tolerances,
         lookup._replace(node=node, following=following),
@@ -196,10 +199,10 @@ def findings_of(lower: LowerBound, setting: Setting, snapshot: Snapshot) -> Find
     fresh, witnesses = slice(new.known, new.known + made), new.witnesses
     touched = np.flatnonzero(new.used[: new.known] > snapshot.clock)
     evicted, masses = np.flatnonzero(new.evicted_by[: fresh.stop] >= 0), witnesses.start[made]
-    columns = (column[fresh] for column in (nodes.region, nodes.action, new.home, new.used))
+    every = NodeList(nodes.region, nodes.action, new.home, new.used, np.ones(fresh.stop, bool))
     chosen, roots = np.arange(fresh.start, fresh.stop), len(setting.roots.region)
     return Findings(
-        NodeList(*columns, np.ones(made, bool)),  # type: ignore[call-arg]
+        every.take(chosen),
         nodes.own[: nodes.offset[fresh.stop] - len(nodes.shared)],
         trimmed(new.links, made),
         Witnesses(witnesses.start[: made + 1], witnesses.state[:masses], witnesses.mass[:masses]),

@@ -14,7 +14,7 @@ from rpomdp.solvers.search.roots import joined, known_start_roots, start_roots
 from rpomdp.solvers.search.search import Search, setting_of, settled
 from rpomdp_kernels.arrays import Floats, Roots, Vectors
 
-_FIRST_SWEEPS = 60
+_FIRST_SWEEPS = 60  # at most, before trials: a small model settles in about that many
 _LEVEL = 0.02  # a change of this share is not worth waiting for
 _LEAST_WORK = 20_000_000  # between two looks at the value: about a hundredth of a second
 

@@ -43,7 +43,8 @@ def safe_floor(problem: Problem, gap: float, value: float) -> Floats | None:
 
 
 def depth_of(floor: Floats, upper: Floats) -> float:
-    """What an escape loses, against what being lost would: about the spread of the states' values."""
+    """What an escape loses, in units of the spread of the states' values: about the cost of
+    being lost."""
     return float((upper - floor).mean()) / max(float(np.ptp(upper)), 1e-100)
 
 

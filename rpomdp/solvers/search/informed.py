@@ -5,9 +5,9 @@ import numpy as np
 from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp_kernels.arrays import Floats
-from rpomdp_kernels.backups.mdp import sweep_informed
+from rpomdp_kernels.search.informed import sweep_informed
 
-_PRECISION = 1e-6  # of the gap, or of a ten-thousandth of the value if that is more
+_PRECISION = 3e-7  # of the gap, or of a ten-thousandth of the value if that is more
 
 
 class InformedBound:
@@ -20,7 +20,7 @@ class InformedBound:
         self.settled = False
 
     def tighten(self, q: Floats, budget: int) -> None:
-        """Lower the upper bounds ``q[s, a]`` of the model with no oracle, by the sweeps that fit."""
+        """Lower upper bounds ``q[s, a]`` of the model with no oracle, by the sweeps that fit."""
         model, stop = self._problem.model, self._problem.run.stop
         labels, rewards, values = visible_labels(model), self._problem.rewards, q.max(axis=1)
         sums = np.zeros((model.n_observations, model.n_actions + 1))

@@ -1,7 +1,8 @@
-"""The lower bound between rounds: its nodes, their vectors and witnesses, and its value at the roots.
+"""The lower bound between rounds: its nodes, their vectors and witnesses, and the roots' values.
 
-A node is *listed* while lookups try it. After that it keeps its vector for a while, so that an agent
-that a link has led there can still tell when another node is better. Last, only its links are kept.
+A node is *listed* while lookups try it. After that it keeps its vector for a while, so that an
+agent that a link has led there can still tell when another node is better. Last, only its links
+are kept.
 """
 
 import numpy as np
@@ -62,6 +63,10 @@ class LowerBoundStore:
         """By node."""
         cover = self.setting.layout.cover
         return cover.report[cover.state[cover.start[:-1]]][self.nodes.region]
+
+    @property
+    def listed(self) -> int:
+        return int(np.count_nonzero(self.nodes.listed))
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.nodes, self.offset, self.fallback, self.backups, self.clock)
@@ -124,7 +129,7 @@ class LowerBoundStore:
         """Unlist the nodes that have not been used since then, if others of their report have."""
         nodes, report = self.nodes, self.report
         latest = np.zeros(self.setting.layout.cover.reports, np.int64)
-        np.maximum.at(latest, report, nodes.used)
+        np.maximum.at(latest, report, nodes.used * nodes.listed)
         nodes.listed[:] &= nodes.used >= np.minimum(latest, since)[report]
         self._list_the_needed()
         listed = int(np.diff(self.offset) @ nodes.listed)
@@ -159,7 +164,7 @@ class LowerBoundStore:
             renumbered[self.fallback].astype(np.int32),
         )
         self.nodes, self.number = (
-            NodeList(*(column[kept] for column in self.nodes)),
+            self.nodes.take(kept),
             self.number[kept],
         )
         self.offset, self._witness_start = starts_of(sizes[kept]), starts_of(lengths)
@@ -181,6 +186,6 @@ class LowerBoundStore:
 
 def _slide(items: GrowingArray, starts: Longs, lengths: Longs) -> None:
     """Keep only these rising stretches, end to end."""
-    words = items.array.view(np.int32 if items.array.itemsize == 4 else np.float64)
+    words: np.ndarray = items.array.view(np.int32 if items.array.itemsize == 4 else np.float64)
     move(words, starts, lengths, words)
     items.truncate(int(lengths.sum()))

@@ -166,7 +166,7 @@ class Planner:
             status = settled(self.problem, lower, upper, self.gap)
             margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
             self.result = Result([], search.rounds, math.inf, lower, upper, status, margins)
-            self.result.vectors = int(np.count_nonzero(search.store.nodes.listed))
+            self.result.vectors = search.store.listed
 
     def controller(self) -> PlanArrays:
         """Before any search, it takes one action for ever."""

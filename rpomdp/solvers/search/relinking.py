@@ -2,9 +2,9 @@
 
 Trials link each new node to older ones, so values are carried back only as far as a trial is long,
 and never round a loop. Here a window of nodes is copied. Each copy is linked to the best nodes at
-its witness, among the copies where it can be, and the copies are evaluated by sweeps from the floor.
-The sweeps only rise, so they are sound wherever they stop. The copies replace the nodes if they are
-worth more at their witnesses.
+its witness, among the copies where it can be, and the copies are evaluated by sweeps from the
+floor. The sweeps only rise, so they are sound wherever they stop. The copies replace the nodes if
+they are worth more at their witnesses.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,6 @@ from rpomdp.common.rows import starts_of
 from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.search.additions import (
     Findings,
-    NodeList,
     Setting,
     Snapshot,
     new_links,
@@ -81,7 +80,7 @@ def _update(
 
 
 class Relinker:
-    """Goes over the nodes window by window, the most valuable homes first, for as long as it gains."""
+    """Goes over the nodes window by window, the most valuable homes first, while it gains."""
 
     def __init__(self, search: Search) -> None:
         self._search = search
@@ -91,7 +90,7 @@ class Relinker:
     def is_due(self, trial_work: int) -> bool:
         """Whether it should have the next step, after so much work on guided trials in all."""
         search = self._search
-        cost = _COST * search.evaluation_work * np.count_nonzero(search.store.nodes.listed)
+        cost = _COST * search.evaluation_work * search.store.listed
         return trial_work > max(FIRST_WORK, self._last + self._patience * cost)
 
     def advance(self, trial_work: int) -> None:
@@ -191,7 +190,7 @@ class Relinker:
         start = starts_of(np.concatenate([np.diff(part.start) for part in parts]))
         _, panel, target, default = map(np.concatenate, zip(*parts, strict=True))
         return Findings(
-            new=NodeList(*(column[window] for column in store.nodes)),
+            new=store.nodes.take(window),
             values=values,
             links=Links(start, panel, copy_of[target], copy_of[default]),
             witnesses=store.witnesses_of(window),

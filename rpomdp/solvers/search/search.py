@@ -1,4 +1,4 @@
-"""Proved bounds on the value of some root beliefs, and the rounds of probing trials that close them."""
+"""Proved bounds on the value of some root beliefs, and the probing trials that close them."""
 
 import bisect
 import math
@@ -26,8 +26,9 @@ from rpomdp_kernels.search.walker import DEPTH, LEAST_MASS, WORK, Round, Walker
 JOBS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
 _ROUNDS = 30  # a round adds this share to the work so far: jobs do not see each other's nodes
 _SHORTEST_ROUND, _LONGEST_ROUND = 400_000, 1_000_000_000  # work of one job
-_HANDLING = 6000  # work that a job should do for each node, point and root that a merge handles
-_NODE_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the work
+_HANDLING = 1500  # work that a job should do for each node, point and root that a merge handles
+_NODE_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the run,
+_LEAST_ROUNDS = 3  # and for this many rounds
 _DEEPEST = 2000  # steps of a trial
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 2e-4, 4e-3, 0.1, 0.02
@@ -55,8 +56,8 @@ def setting_of(table: Table, layout: Layout, roots: Roots) -> Setting:
 class Search:
     """Bounds ``weights @ values`` for each row of weights.
 
-    ``q[s, a]`` must be upper bounds for the problem. The table, the store and the upper bound have
-    values less the ``floor``, which goes by their states; without one, vectors are on whole reports.
+    ``q[s, a]`` must be upper bounds for the problem. The table, the store and the upper bound
+    have values less the ``floor``, which goes by their states. With none, vectors span reports.
     """
 
     def __init__(
@@ -87,7 +88,7 @@ class Search:
         self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
         self._mark = 0, math.inf  # the work and the gap at the last look for a stall
         self._ends: list[int] = []  # the work done by the end of each round
-        self._clocks: list[int] = []  # and the store's clock
+        self._clocks = [0]  # the store's clock at the ends of the last few
         self._bound_roots()
         self.share_upper_bound()
 
@@ -133,9 +134,9 @@ class Search:
 
     def budget(self) -> int:
         """The work of one job in the next round."""
-        handled = len(self.store.number) + len(self.points.points.key) + len(self.root_upper)
+        handled = self.store.listed + len(self.points.points.key) + len(self.root_upper)
         budget = max(self.work // (_ROUNDS * JOBS), _SHORTEST_ROUND)
-        return max(min(budget, _LONGEST_ROUND), _HANDLING * handled // 4)
+        return max(min(budget, _LONGEST_ROUND), _HANDLING * handled)
 
     def _gaps(self) -> tuple[float, float]:
         """The gap, and its part in the values at stake. Both shrink further whenever it stalls."""
@@ -178,7 +179,8 @@ class Search:
         done = self.problem.run.threads.map(self._probe, self.table, None, jobs)
         self.root_upper = np.min([job[0].upper for job in jobs], axis=0)
         self.work += sum(int(walker.status[WORK]) for walker in self._walkers)
-        points.merge([found for _, found in done], self._round_at(_POINT_MEMORY) + 1)
+        recent = bisect.bisect_left(self._ends, (1 - _POINT_MEMORY) * self.work)
+        points.merge([found for _, found in done], min(recent, self.rounds - _LEAST_ROUNDS) + 1)
         self._promote_corners()
         self.finish_round([found for found, _ in done])
 
@@ -215,14 +217,9 @@ class Search:
         self._ends.append(self.work)
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
-        self._clocks.append(self.store.clock)
-        first = self._round_at(_NODE_MEMORY)
-        since = self._clocks[first - 1] if first > 0 else 0
+        self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]
+        since = min(self._clocks[0], int((1 - _NODE_MEMORY) * self.store.clock))
         self.store.forget(since if self.used_since is None else min(since, self.used_since))
-
-    def _round_at(self, share: float) -> int:
-        """How many rounds had ended before the last ``share`` of the work, and the last three."""
-        return min(bisect.bisect_left(self._ends, (1 - share) * self.work), len(self._ends) - 3)
 
     def _informed(self) -> Floats:
         informed = self.q[self.problem.regions.state]
@@ -265,7 +262,6 @@ class Search:
         self.rounds, self.work = int(state["rounds"]), int(state["work"])
         self._ends, saved = state["ends"].tolist(), state["root_upper"]
         self.root_upper[: len(saved)] = saved  # roots that only guide trials come last
-        self._clocks = [0] * len(self._ends)
         for walker in self._walkers:
             walker.stream[0] += self.rounds << 48
         self.lower_corners(state["q"])

@@ -36,7 +36,7 @@ def _joined(*lists: PointList) -> PointList:
 
 
 def _pick(points: PointList, chosen: Longs) -> PointList:
-    return PointList(*(column.take(chosen, axis=0) for column in points))
+    return PointList._make(column.take(chosen, axis=0) for column in points)
 
 
 class UpperBoundStore:

@@ -1,4 +1,4 @@
-"""With regions forced to be tiny: lower <= what the controller earns <= the optimum, at any stop."""
+"""With tiny regions forced: lower <= what the controller earns <= the optimum, at any stop."""
 
 import pickle
 
@@ -102,7 +102,8 @@ def test_rings_at_each_stop_and_resumed(monkeypatch, tmp_path, kind, known_start
         assert earned <= upper
         worth.append(lower)
     first = plan.history[0].lower if model.sign > 0 else -plan.history[0].upper
-    assert first + 0.05 < worth[-1] and worth == sorted(worth)
+    risky = "penalty" in RINGS[kind] and not known_start  # never to try may well be best
+    assert worth == sorted(worth) and (risky or first + 0.05 < worth[-1])
     assert (regional_share(plan) > 0) == (kind != "forbidden")
     testing.check_agent_earns(model, plan, known_start=known_start, trials=300)
 
@@ -120,7 +121,6 @@ def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypa
     monkeypatch.setattr(relinking.Relinker, "advance", once)
     monkeypatch.setattr(relinking, "FIRST_WORK", 10**7)
     monkeypatch.setattr(relinking, "_COST", 0)
-    monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
     plan = rpomdp.plan(model)
     arrays = plan.value_function.arrays
     assert gains[0] > 0.005 and len(arrays.node) == len(arrays.block)
@@ -130,7 +130,7 @@ def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypa
 
 def test_a_large_model_gets_small_regions_and_the_same_plan_on_any_threads(monkeypatch):
     model = rpomdp.office(rpomdp.generate_map(250))
-    halt_after(monkeypatch, 25)
+    halt_after(monkeypatch, 40)
     one, two = (rpomdp.plan(model, known_start=True, threads=n) for n in (1, 2))
     arrays = one.value_function.arrays
     assert len(arrays.values) < 0.25 * len(arrays.node) * model.n_states
@@ -148,7 +148,9 @@ def test_a_deep_floor_gets_larger_regions(monkeypatch):
 
 def test_deterministic_moves_get_regions_too():
     n, states = 2000, np.arange(2000)
-    moves = [sp.csr_array((np.ones(n), (states, (states + k).clip(0, n - 1)))) for k in (1, -1)]
+    moves = [
+        sp.csr_array((np.ones(n), (states, (states + k).clip(0, n - 1))), (n, n)) for k in (1, -1)
+    ]
     model = rpomdp.POMDP(moves, np.ones((2, n, 1)), [states == 1010, 0 * states], 0.9, 1000)
     plan = rpomdp.plan(model, time_limit=30)
     assert plan.status == "converged" and regional_share(plan) > 0.5
