@@ -23,6 +23,7 @@ _LIKELY = 0.05  # of the likeliest outcome, from which another is confused with 
 _HUB = 256  # neighbours, as of a goal or a restart: paths through it say nothing of nearness
 _ISLAND = 16  # a component with fewer states is too small for a vector to be of use elsewhere
 _SHALLOW = 4  # a depth up to which the smallest size will do
+_LOST = 16  # the least depth for a lost agent: smaller regions cost it 0.02 to 0.05 in the offices
 
 
 class Layout(NamedTuple):
@@ -39,12 +40,14 @@ def whole_reports(start: Longs) -> Layout:
     )
 
 
-def build_layout(problem: Problem, depth: float) -> Layout:
+def build_layout(problem: Problem, depth: float, lost: bool) -> Layout:
     """Regions of each size that is worth having, after those of the reports.
 
     A vector is reused by beliefs with faint masses that its witness lacked, and each that escapes
-    loses the ``depth`` of the floor. So the smallest size grows with that.
+    loses the ``depth`` of the floor. So the smallest size grows with that. It is large too
+    for an agent that starts ``lost``, whose beliefs keep faint masses far away for a long time.
     """
+    depth = max(depth, _LOST) if lost else depth
     sizes = [size for size in SIZES if size >= _DEEP or size * _SHALLOW > SIZES[0] * depth]
     if problem.sizes.max() * _WORTH_CUTTING < sizes[1]:
         return whole_reports(problem.regions.start)

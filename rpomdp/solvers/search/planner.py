@@ -39,7 +39,8 @@ class Planner:
 
     def __init__(self, problem: Problem, gap: float, known_start: bool) -> None:
         self.problem, self.gap, self.known_start = problem, gap, known_start
-        self.result = first_result(problem)
+        self.result, start = first_result(problem), problem.model.start
+        self._spread = np.count_nonzero(start) >= max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))
         self.radius_bounds = RadiusBounds(problem, gap, known_start)
         self._informed = InformedBound(problem, gap)
         self._search: Search | None = None
@@ -114,7 +115,7 @@ class Planner:
         layout = whole_reports(self.problem.regions.start)
         if floor is not None:
             depth = depth_of(floor, q.max(axis=1))
-            layout = build_layout(self.problem, depth)
+            layout = build_layout(self.problem, depth, self._spread and not self.known_start)
             floor = floor if len(layout.around) > 1 or depth <= _RELINKABLE else None
         return self._table(floor), layout, floor
 
@@ -135,7 +136,7 @@ class Planner:
         model, regions = self.problem.model, self.problem.regions
         roots, weights = plan_roots(model, regions, self.known_start)
         starts, self._short_weights = np.count_nonzero(model.start), None
-        if starts >= max(_MANY_STARTS[0], _MANY_STARTS[1] * model.n_states):
+        if self._spread:
             if len(roots.region) == starts:
                 self._short_weights = weights[0]
             elif len(layout.around) > 1:

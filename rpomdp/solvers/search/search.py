@@ -29,6 +29,8 @@ _SHORTEST_ROUND, _LONGEST_ROUND = 400_000, 1_000_000_000  # work of one job
 _HANDLING = 1500  # work that a job should do for each node, point and root that a merge handles
 _NODE_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the run,
 _LEAST_ROUNDS = 3  # and for this many rounds
+# Relinking needs rarely used nodes too, so they stay longer while they hold no more numbers than this.
+_LONG_MEMORY, _SMALL_STORE = 0.3, 2**23
 _DEEPEST = 2000  # steps of a trial
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 2e-4, 4e-3, 0.1, 0.02
@@ -218,7 +220,9 @@ class Search:
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
         self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]
-        since = min(self._clocks[0], int((1 - _NODE_MEMORY) * self.store.clock))
+        small = np.diff(self.store.offset) @ self.store.nodes.listed <= _SMALL_STORE
+        memory = _LONG_MEMORY if small and self.used_since is None else _NODE_MEMORY
+        since = min(self._clocks[0], int((1 - memory) * self.store.clock))
         self.store.forget(since if self.used_since is None else min(since, self.used_since))
 
     def _informed(self) -> Floats:
