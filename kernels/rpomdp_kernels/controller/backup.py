@@ -18,7 +18,6 @@ from rpomdp_kernels.controller.links import Links, write_links
 from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, locate, vector
 from rpomdp_kernels.controller.scoring import Breadth, Scores, score
 
-FEW_STATES = 24  # in a report with no more, every node is tried at every belief
 _LONGEST_WITNESS = 512  # a longer one takes as much memory as its vector, and is not kept
 _INCUMBENT = 0.3  # of `Breadth.likely`: the belief's own best node is looked for more widely
 
@@ -55,6 +54,7 @@ class Tolerances(NamedTuple):
     gain_at: float  # that is for a belief of this value, and shrinks with it; 0 for all beliefs
     quota: int  # a home keeps this many nodes,
     quota_per_backup: float  # or so many for each backup that there has been there
+    few_states: int  # in a report with no more, every node is tried at every belief
 
 
 class LowerBound(NamedTuple):
@@ -196,7 +196,7 @@ def back_up(
     if action < 0:
         return
     node, report = new.known + made, cover.report[home]
-    few = cover.start[report + 1] - cover.start[report] <= FEW_STATES
+    few = cover.start[report + 1] - cover.start[report] <= tolerances.few_states
     nodes.region[node], nodes.action[node] = region, action
     nodes.offset[node + 1] = nodes.offset[node] + cover.start[region + 1] - cover.start[region]
     new.home[node] = len(cover.report) + report if few else home

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpomdp_kernels.arrays import LANES, Floats, Ints
 from rpomdp_kernels.compiling.jit import inline, inner
-from rpomdp_kernels.compiling.simd import at, load, splat, store, total
+from rpomdp_kernels.compiling.simd import at, load, pointer, splat, store, total
 from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, line_of
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, list_node, locate, vector
@@ -47,6 +47,21 @@ def _list_arrivals(
     for g in range(groups):
         ahead.group[np.uint64(at(ahead.sensor, g))] = -1
         ahead.sensor[np.uint64(g)] += at(model.sensor_start, block)
+    return m, groups
+
+
+@inline
+def _list_every_arrival(
+    model: Arrivals, block: int, ahead: Prediction, group: Ints
+) -> tuple[int, int]:
+    """The same for a whole report, whose arrivals keep their own numbers."""
+    first, sensors = at(model.arrival_start, block), at(model.sensor_start, block)
+    m, groups = at(model.arrival_start, block + 1) - first, model.sensor_start[block + 1] - sensors
+    for j in range(m):
+        group[np.uint64(j)], ahead.mass[np.uint64(j)] = at(model.sensor, first + j), 0.0
+        ahead.state[np.uint64(j)] = at(model.state, first + j)
+    for g in range(groups):
+        ahead.sensor[np.uint64(g)] = sensors + g
     return m, groups
 
 
@@ -97,6 +112,33 @@ def _add_successors(
         k = at(lookup.following, other)
 
 
+@inline
+def _add_whole_successors(
+    nodes: Nodes,
+    lookup: Lookup,
+    work: Mixture,
+    ahead: Prediction,
+    count: int,
+    m: int,
+    width: int,
+    lo: int,
+) -> None:
+    """The same where all successors span the report that starts at ``lo``, four at a time."""
+    for k in range(count // 4):
+        a, b = vector(nodes, at(lookup.node, 4 * k)), vector(nodes, at(lookup.node, 4 * k + 1))
+        c, d = vector(nodes, at(lookup.node, 4 * k + 2)), vector(nodes, at(lookup.node, 4 * k + 3))
+        p, q = pointer(work.chance, 4 * k * width), pointer(work.chance, (4 * k + 1) * width)
+        r, s = pointer(work.chance, (4 * k + 2) * width), pointer(work.chance, (4 * k + 3) * width)
+        for j in range(m):
+            g, i = at(work.group, j), at(ahead.state, j) - lo
+            left = at(p, g) * at(a, i) + at(q, g) * at(b, i)
+            ahead.mass[np.uint64(j)] += left + (at(r, g) * at(c, i) + at(s, g) * at(d, i))
+    for k in range(count // 4 * 4, count):
+        a, p = vector(nodes, at(lookup.node, k)), pointer(work.chance, k * width)
+        for j in range(m):
+            ahead.mass[np.uint64(j)] += at(p, at(work.group, j)) * at(a, at(ahead.state, j) - lo)
+
+
 @inner
 def evaluate(
     model: Arrivals,
@@ -115,7 +157,11 @@ def evaluate(
     states = cover.state[cover.start[region] : cover.start[region + 1]]
     report = cover.report[states[0]]
     base, block = line_of(model, report, action), report * model.actions + action
-    m, groups = _list_arrivals(model, states, base, block, ahead, work.group)
+    whole = region < cover.reports
+    if whole:
+        m, groups = _list_every_arrival(model, block, ahead, work.group)
+    else:
+        m, groups = _list_arrivals(model, states, base, block, ahead, work.group)
 
     count = regions = rows = 0
     for row in range(links.start[entry], links.start[entry + 1]):
@@ -148,6 +194,10 @@ def evaluate(
         width = min(groups - done, len(work.chance) // count)
         for g in range(width):
             rows += _mix(model, at(ahead.sensor, done + g), work, count, g, width)
+        if regions == 1 and lookup.regions[0] < cover.reports and width == groups:
+            lo = cover.start[lookup.regions[0]]
+            _add_whole_successors(nodes, lookup, work, ahead, count, m, width, lo)
+            break
         for t in range(regions):
             locate(cover, at(lookup.regions, t), ahead.state, m, lookup.index, lookup.position)
             size = 0
@@ -163,16 +213,18 @@ def evaluate(
     for k in range(count):
         work.candidate[np.uint32(at(lookup.node, k))] = -1
 
-    for j in range(m):
+    listed = 0 if whole else m
+    for j in range(listed):
         ahead.by_arrival[np.uint32(at(ahead.listed, j))] = at(ahead.mass, j)
+    futures = pointer(ahead.mass, 0) if whole else pointer(ahead.by_arrival, 0)
     values = vector(nodes, node)
     for i in range(len(states)):
         line, future = base + at(states, i), 0.0
         for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
-            future += at(model.probability, k) * at(ahead.by_arrival, at(model.arrival, k))
+            future += at(model.probability, k) * at(futures, at(model.arrival, k))
         values[i] = at(model.reward, line) + model.discount * future
-    for j in range(m):
+    for j in range(listed):
         ahead.by_arrival[np.uint32(at(ahead.listed, j))] = 0.0
-    spent = m * (40 + 8 * regions + 3 * min(count, 32)) + 24 * rows
+    spent = m * (12 + 8 * regions + 3 * min(count, 32)) + 28 * listed + 24 * rows
     lookup.work[0] += spent
     lookup.evaluating[0] += spent

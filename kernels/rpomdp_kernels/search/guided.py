@@ -13,7 +13,6 @@ from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.controller.arrivals import line_of, predict
 from rpomdp_kernels.controller.backup import (
-    FEW_STATES,
     LowerBound,
     back_up,
     has_room,
@@ -126,7 +125,7 @@ def _advance(
 def _is_blind(lower: LowerBound, node: int, state: int) -> bool:
     """Whether a node is of those that a large report starts with, and so has no route to offer."""
     cover, report = lower.cover, lower.cover.report[state]
-    large = cover.start[report + 1] - cover.start[report] > FEW_STATES
+    large = cover.start[report + 1] - cover.start[report] > lower.tolerances.few_states
     return large and lower.new.home[node] >= len(cover.report)
 
 

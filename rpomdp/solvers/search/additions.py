@@ -21,7 +21,8 @@ from rpomdp_kernels.controller.nodes import Beliefs, Lookup, Nodes
 from rpomdp_kernels.controller.scoring import Scores
 
 MOST_CHANCES = 2**22  # of a `Mixture`; with more, an evaluation takes the sensors in turns
-_NODE_WORK, _VALUE_WORK = 3000, 40  # the least that making a node, and one number of it, costs
+_NODE_WORK, _VALUE_WORK = 3000, 20  # the least that making a node, and one number of it, costs
+_JOB_VALUES = 2**21  # a job adds no more numbers to a small store, since a merge holds them twice
 _LONGEST_TRIAL = 2048  # nodes that there is room for beyond the budget
 
 
@@ -153,7 +154,8 @@ def open_lower_bound(
     known, room = len(old.region), budget and budget // _NODE_WORK + _LONGEST_TRIAL
 
     def numbers(each: int) -> int:
-        return min(room * each, budget // _VALUE_WORK + max(64 * each, 2**20))
+        most = min(budget // _VALUE_WORK, max(_JOB_VALUES, len(values) // 8))
+        return min(room * each, most + max(64 * each, 2**20))
 
     def extended(column: np.ndarray) -> np.ndarray:
         longer = np.empty(len(column) + room, column.dtype)

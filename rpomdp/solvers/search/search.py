@@ -29,7 +29,7 @@ _SHORTEST_ROUND, _LONGEST_ROUND = 400_000, 1_000_000_000  # work of one job
 _HANDLING = 1500  # work that a job should do for each node, point and root that a merge handles
 _NODE_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the run,
 _LEAST_ROUNDS = 3  # and for this many rounds
-# Relinking needs rarely used nodes too, so they stay longer while they hold no more numbers than this.
+# Relinking needs rarely used nodes too, so they stay longer in a store of so few numbers.
 _LONG_MEMORY, _SMALL_STORE = 0.3, 2**23
 _DEEPEST = 2000  # steps of a trial
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
@@ -40,12 +40,28 @@ _RAREST = 0.01  # more than this loses the recovery from rare errors
 # A home's nodes at least, and for each backup there. Trials gain most from few nodes and quick
 # lookups, but a relinked controller has nothing else to go on, and needs many.
 _QUOTA, _RELINKING_QUOTA = (7, 0.05), (12, 0.5)
+_FEW_STATES = 24  # in a report with no more, homes would save nothing
+_SURE_MOVES, _WIDE_ROOT = 1.1, 0.25  # next states on average; share of a report's states
 
 
 def path_room(model: Arrivals, depth: int) -> int:
     """How many masses the beliefs of one trial may have together."""
     largest = max(int(np.diff(start).max()) for start in (model.arrival_start, model.report_start))
     return min((depth + 1) * largest, max(2**22, 8 * largest))
+
+
+def _has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
+    """Whether the agent starts out unsure of facts that its moves never change.
+
+    It learns only those that it needs. So many states tie for the likeliest, and a node's home
+    says little about which beliefs it serves.
+    """
+    dynamics, roots = problem.model.dynamics, setting.roots
+    return bool(
+        len(setting.layout.around) == 1
+        and len(dynamics.target) <= _SURE_MOVES * len(dynamics.row_start)
+        and np.diff(roots.start).sum() >= _WIDE_ROOT * problem.sizes[roots.region].sum()
+    )
 
 
 def setting_of(table: Table, layout: Layout, roots: Roots) -> Setting:
@@ -83,6 +99,8 @@ class Search:
         self.rounds = self.work = self._rebased = 0
         self.evaluation_work = 0.0  # for one of the latest nodes
         self.relinking_pays = False
+        flat = _has_flat_beliefs(problem, store.setting)
+        self._few = len(self.floor) if flat else _FEW_STATES
         self.depth = int(min(_DEEPEST, 20 / (1 - table.discount)))
         self.used_since: int | None = None  # nodes that were used after this clock stay
         self._walkers = [self._new_walker(seed) for seed in range(JOBS)]
@@ -149,13 +167,18 @@ class Search:
         stake = float(self.weights[0] @ self.root_upper) if self.has_floor else self._spread
         return gap / self._caution, max(gap / max(stake, gap) / self._caution, LEAST_MASS)
 
+    def _keeps_rare_nodes(self) -> bool:
+        numbers = np.diff(self.store.offset) @ self.store.nodes.listed
+        return self.used_since is None and bool(numbers <= _SMALL_STORE)
+
     def tolerances(self) -> Tolerances:
         gap, part = self._gaps()
         gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
         breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
         gain = _GAIN * gap * (1 - self.table.discount)
-        quota = _RELINKING_QUOTA if self.relinking_pays else _QUOTA
-        return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota)
+        many = self.relinking_pays or (self.has_floor and self._keeps_rare_nodes())
+        quota = _RELINKING_QUOTA if many else _QUOTA
+        return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
 
     def probe(self) -> None:
         """One round of probing trials, which tighten both bounds."""
@@ -220,8 +243,7 @@ class Search:
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
         self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]
-        small = np.diff(self.store.offset) @ self.store.nodes.listed <= _SMALL_STORE
-        memory = _LONG_MEMORY if small and self.used_since is None else _NODE_MEMORY
+        memory = _LONG_MEMORY if self._keeps_rare_nodes() else _NODE_MEMORY
         since = min(self._clocks[0], int((1 - memory) * self.store.clock))
         self.store.forget(since if self.used_since is None else min(since, self.used_since))
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rpomdp
 from rpomdp import testing
-from rpomdp.solvers.search import lower_bound
+from rpomdp.solvers.search import lower_bound, search
 from tests import reference
 from tests.cases import KINDS, interrupt_after, random_model, unit
 from tests.controllers import assert_the_controller_earns_its_vectors
@@ -77,6 +77,7 @@ def test_regions_never_push_the_upper_bound_below_what_a_policy_earns():
 
 def test_forgotten_vectors_do_not_weaken_the_agent(monkeypatch, tmp_path):
     monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
+    monkeypatch.setattr(search, "_SMALL_STORE", 0)
     model = random_model(0, states=5, discount=0.9)
     plan = rpomdp.plan(model, gap=0.02, time_limit=2)
     plan.save(tmp_path / "plan.npz")

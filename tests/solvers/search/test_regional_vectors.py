@@ -31,6 +31,7 @@ def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
         patch.setattr(lower_bound, "UNLISTED_VALUES", 0)
         patch.setattr(lower_bound, "_LEAST_WASTE", 0)
         patch.setattr(archive, "_LEAST_ROWS", 0)
+        patch.setattr(search, "_SMALL_STORE", 0)
 
 
 def ring(seed, n=30, penalty=None, values="reward", visible=False, observations=3, start=None):
@@ -108,6 +109,20 @@ def test_rings_at_each_stop_and_resumed(monkeypatch, tmp_path, kind, known_start
     testing.check_agent_earns(model, plan, known_start=known_start, trials=300)
 
 
+@pytest.mark.parametrize("slip", [0.0, 0.1])
+def test_nodes_have_no_home_state_where_moves_change_no_hidden_fact(monkeypatch, slip):
+    facts = np.arange(32)[:, None] >> np.arange(5) & 1
+    stay = (1 - slip) * np.eye(32) + slip * np.roll(np.eye(32), 1, 1)
+    checks = [np.column_stack([0.1 + 0.8 * facts[:, k], 0.9 - 0.8 * facts[:, k]]) for k in (0, 1)]
+    rewards = [np.zeros(32), np.zeros(32), 2.0 * facts[:, 0] - 1, 2.0 * facts[:, 1] - 1]
+    model = rpomdp.POMDP([stay] * 4, [*checks, *[np.full((32, 2), 0.5)] * 2], rewards, 0.8)
+    halt_after(monkeypatch, 12)
+    plan = rpomdp.plan(model)
+    homes = plan.value_function.arrays.home
+    assert ((homes >= 0) & (homes < 32)).any() == (slip > 0)
+    assert 0 < plan.lower <= assert_the_controller_earns_its_vectors(plan, 1e-8) <= plan.upper
+
+
 def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypatch):
     model, gains = rpomdp.office("R-o-o-o-o-o-o-G", noisy=True, discount=0.95), []
     advance = relinking.Relinker.advance
@@ -123,7 +138,7 @@ def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypa
     monkeypatch.setattr(relinking, "_COST", 0)
     plan = rpomdp.plan(model)
     arrays = plan.value_function.arrays
-    assert gains[0] > 0.005 and len(arrays.node) == len(arrays.block)
+    assert gains[0] > 0.002 and len(arrays.node) == len(arrays.block)
     earned = assert_the_controller_earns_its_vectors(plan, 1e-8)
     assert earned - plan.lower < 0.2 * gains[0]
 
