@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,6 +29,7 @@ PUBLIC = {
     "RockSample_7_8.pomdpx": 21.69,
     "RockSample_11_11.pomdpx": 22.34,
 }
+T = TypeVar("T")
 COLUMNS = ["Lower", "Upper", "Agent earns", "Step, us", "Seconds", "Peak MB"]
 
 
@@ -43,6 +44,15 @@ class Measured(NamedTuple):
 
 def office(states: int, noisy: bool = False) -> rpomdp.POMDP:
     return rpomdp.office(rpomdp.generate_map(states // 4), noisy=noisy)
+
+
+def peak_megabytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+
+
+def in_new_process(task: Callable[..., T], *arguments: object) -> T:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(task, *arguments).result()
 
 
 def _step_time(plan: rpomdp.Plan, trace: np.ndarray, known_start: bool) -> float:
@@ -62,7 +72,7 @@ def _measure(make: Callable[[], rpomdp.POMDP], options: dict) -> Measured:
     warnings.simplefilter("ignore", rpomdp.ModelWarning)
     model = make()
     plan = rpomdp.plan(model, **{"threads": 2, "gap": 1e-6} | options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    peak = peak_megabytes()
     run = rpomdp.simulate(model, plan, trials=10_000, time_limit=1.5)
     step = _step_time(plan, run.trace, plan.known_start)
     earned = f"{run.mean:.4g} ± {run.stderr:.1g}"
@@ -70,8 +80,7 @@ def _measure(make: Callable[[], rpomdp.POMDP], options: dict) -> Measured:
 
 
 def measure(make: Callable[[], rpomdp.POMDP], **options: object) -> Measured:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, make, options).result()
+    return in_new_process(_measure, make, options)
 
 
 def _row(title: str, found: Measured, target: object) -> None:

@@ -1,35 +1,49 @@
 """How time and memory grow with the model, and shrink with threads."""
 
-import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
-from tables import heading, line, megabytes, run_sections
+from plans import in_new_process, office, peak_megabytes
+from tables import heading, line, run_sections
 
 import rpomdp
 from rpomdp.benchmark import run_suite
 
 
+class Solved(NamedTuple):
+    seconds: float
+    lower: float
+    upper: float
+    peak: int
+    status: str
+
+
+def _solve(states: int, count: int, goal: dict) -> Solved:
+    found = rpomdp.solve(office(states, noisy=True), radius=1, threads=count, **goal)
+    return Solved(found.seconds, found.lower, found.upper, peak_megabytes(), found.status)
+
+
+def _sizes(*sizes: int) -> None:
+    times = "One thread, s", "Two, s", "Ratio"
+    heading(["States", "Asked for", *times, "Lower", "Upper", "Peak MB", "Status"])
+    for states in sizes:
+        for title, goal in {
+            "Residual 0.001": {"epsilon": 1e-3},
+            "Gap 0.002": {"gap": 2e-3},
+        }.items():
+            one, two = (in_new_process(_solve, states, count, goal) for count in (1, 2))
+            bounds, ratio = (f"{two.lower:.5f}", f"{two.upper:.5f}"), one.seconds / two.seconds
+            line(f"{states:,}", title, one.seconds, two.seconds, ratio, *bounds, *two[3:])
+
+
 def size(_: Path) -> None:
-    """Generated noisy offices at radius 1, to a residual of 0.001 and to a gap of 0.002."""
-    heading(
-        [
-            *("States", "Asked for", "One thread, s", "Two, s", "Ratio", "Sweeps"),
-            *("Lower", "Upper", "Peak MB", "Status"),
-        ]
-    )
-    goals = {"Residual 0.001": {"epsilons": 1e-3}, "Gap 0.002": {"gaps": 2e-3}}
-    for locations in (250, 2500, 25_000, 250_000):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "m.pomdp")
-            rpomdp.save_model(rpomdp.office(rpomdp.generate_map(locations), noisy=True), path)
-            for title, goal in goals.items():
-                one, two = run_suite(
-                    path, radii=1, threads=[1, 2], time_limits=900, grace=600, peers=False, **goal
-                ).rows
-                times = one["seconds"], two["seconds"], f"{one['seconds'] / two['seconds']:.2f}"
-                figures = two["iterations"], two["lower"], two["upper"]
-                ending = megabytes(two["peak_bytes"]), two["status"]
-                line(4 * locations + 1, title, *times, *figures, *ending)
+    """Generated noisy offices at radius 1. The targets at 100,001 states are 20 s and 60 s."""
+    _sizes(1001, 10_001, 100_001)
+
+
+def million(_: Path) -> None:
+    """The same at 1,000,001 states. The target is 5 minutes and 8 GB."""
+    _sizes(1_000_001)
 
 
 def threads(models: Path) -> None:
@@ -52,4 +66,4 @@ def threads(models: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, size, threads)
+    run_sections(__doc__, size, million, threads)

@@ -1,5 +1,8 @@
 """The memory limit: on the resident size of this process."""
 
+import ctypes
+import sys
+
 import psutil
 
 from rpomdp.common import options
@@ -11,6 +14,13 @@ ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (
 
 def resident() -> int:
     return int(psutil.Process().memory_info().rss)
+
+
+def give_back() -> None:
+    """Return freed pages to the system. glibc keeps them for the thread that had them, which after
+    a large model's reading and tabulating is a few hundred megabytes that no other thread uses."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def describe(size: float) -> str:

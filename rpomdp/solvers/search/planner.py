@@ -7,6 +7,7 @@ import numpy as np
 from rpomdp.common.progress import Margins
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.table import build_table
+from rpomdp.runtime.memory import give_back
 from rpomdp.solvers.base import Problem, Result, State, first_result
 from rpomdp.solvers.search import controllers
 from rpomdp.solvers.search.additions import Setting
@@ -28,6 +29,7 @@ _UPPER_SHARE_EVERYWHERE = 0.05, 0.15  # where it has too many roots to gain much
 _RELINKABLE = 10  # the depth of a floor from which sweeps rise in good time
 _MANY_STARTS = 64, 0.25  # states, and their share of all, from which trials start everywhere
 _SHORT_SHARE = 0.4  # of the work on trials, where there are long ones too
+_MANY_STATES = 50_000  # from which setting up leaves much freed memory behind
 _FADING = 0.9  # of what a bound has gained, at each step
 _RADIUS_WORK = 4  # times that of the upper bound here, of which the radii get their share
 
@@ -121,6 +123,7 @@ class Planner:
 
     def _table(self, floor: Floats | None) -> Table:
         problem = self.problem
+        self._release_memory()
         table = build_table(problem.model, problem.regions, problem.run.threads, merge=False)
         if floor is None:
             return table
@@ -159,6 +162,11 @@ class Planner:
         )
         self._relinker = Relinker(search)
         self._search = search
+        self._release_memory()
+
+    def _release_memory(self) -> None:
+        if self.problem.model.n_states >= _MANY_STATES:
+            give_back()
 
     def _publish(self) -> None:
         if (search := self._search) is not None:

@@ -169,14 +169,14 @@ class Search:
 
     def _keeps_rare_nodes(self) -> bool:
         numbers = np.diff(self.store.offset) @ self.store.nodes.listed
-        return self.used_since is None and bool(numbers <= _SMALL_STORE)
+        return self.has_floor and self.used_since is None and bool(numbers <= _SMALL_STORE)
 
     def tolerances(self) -> Tolerances:
         gap, part = self._gaps()
         gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
         breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
         gain = _GAIN * gap * (1 - self.table.discount)
-        many = self.relinking_pays or (self.has_floor and self._keeps_rare_nodes())
+        many = self.relinking_pays or self._keeps_rare_nodes()
         quota = _RELINKING_QUOTA if many else _QUOTA
         return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
 
