@@ -9,41 +9,38 @@ from tables import heading, line, run_sections
 import rpomdp
 from rpomdp.benchmark import run_suite
 
+GOALS = {"Residual 0.001": {"epsilon": 1e-3}, "Gap 0.002": {"gap": 2e-3}}
+COLUMNS = ["Two threads, s", "Lower", "Upper", "Peak MB", "Status"]
+
 
 class Solved(NamedTuple):
     seconds: float
-    lower: float
-    upper: float
+    lower: str
+    upper: str
     peak: int
     status: str
 
 
 def _solve(states: int, count: int, goal: dict) -> Solved:
     found = rpomdp.solve(office(states, noisy=True), radius=1, threads=count, **goal)
-    return Solved(found.seconds, found.lower, found.upper, peak_megabytes(), found.status)
-
-
-def _sizes(*sizes: int) -> None:
-    times = "One thread, s", "Two, s", "Ratio"
-    heading(["States", "Asked for", *times, "Lower", "Upper", "Peak MB", "Status"])
-    for states in sizes:
-        for title, goal in {
-            "Residual 0.001": {"epsilon": 1e-3},
-            "Gap 0.002": {"gap": 2e-3},
-        }.items():
-            one, two = (in_new_process(_solve, states, count, goal) for count in (1, 2))
-            bounds, ratio = (f"{two.lower:.5f}", f"{two.upper:.5f}"), one.seconds / two.seconds
-            line(f"{states:,}", title, one.seconds, two.seconds, ratio, *bounds, *two[3:])
+    bounds = f"{found.lower:.5f}", f"{found.upper:.5f}"
+    return Solved(found.seconds, *bounds, peak_megabytes(), found.status)
 
 
 def size(_: Path) -> None:
     """Generated noisy offices at radius 1. The targets at 100,001 states are 20 s and 60 s."""
-    _sizes(1001, 10_001, 100_001)
+    heading(["States", "Asked for", "One thread, s", "Ratio", *COLUMNS])
+    for states in (1001, 10_001, 100_001):
+        for title, goal in GOALS.items():
+            one, two = (in_new_process(_solve, states, count, goal) for count in (1, 2))
+            line(f"{states:,}", title, one.seconds, one.seconds / two.seconds, *two)
 
 
 def million(_: Path) -> None:
-    """The same at 1,000,001 states. The target is 5 minutes and 8 GB."""
-    _sizes(1_000_001)
+    """The same at 1,000,001 states, on two threads. The target is 5 minutes and 8 GB."""
+    heading(["Asked for", *COLUMNS])
+    for title, goal in GOALS.items():
+        line(title, *in_new_process(_solve, 1_000_001, 2, goal))
 
 
 def threads(models: Path) -> None:

@@ -117,7 +117,9 @@ class Planner:
         layout = whole_reports(self.problem.regions.start)
         if floor is not None:
             depth = depth_of(floor, q.max(axis=1))
-            layout = build_layout(self.problem, depth, self._spread and not self.known_start)
+            model = self.problem.model  # with an observation for each state, one look may do
+            lost = self._spread and not self.known_start and model.n_observations < model.n_states
+            layout = build_layout(self.problem, depth, lost)
             floor = floor if len(layout.around) > 1 or depth <= _RELINKABLE else None
         return self._table(floor), layout, floor
 
