@@ -42,7 +42,8 @@ class Planner:
     def __init__(self, problem: Problem, gap: float, known_start: bool) -> None:
         self.problem, self.gap, self.known_start = problem, gap, known_start
         self.result, start = first_result(problem), problem.model.start
-        self._spread = np.count_nonzero(start) >= max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))
+        least = max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))
+        self._spread = bool(np.count_nonzero(start) >= least)
         self.radius_bounds = RadiusBounds(problem, gap, known_start)
         self._informed = InformedBound(problem, gap)
         self._search: Search | None = None
