@@ -44,6 +44,15 @@ class PlanArrays(NamedTuple):
     def links(self) -> Links:
         return Links(self.link_start, self.link_panel, self.link_target, self.link_default)
 
+    def node_vectors(self) -> Ints:
+        """By node: its vector, or -1 if that was forgotten."""
+        vector = np.full(len(self.block), -1, np.int32)
+        vector[self.node] = np.arange(len(self.node))
+        return vector
+
+    def vector_actions(self, actions: int) -> Ints:
+        return self.block[self.node] % np.int32(actions)
+
 
 def listed_by_home(home: Ints, chosen: Longs, homes: int, capacity: int) -> tuple[Ints, Ints]:
     """The ``first`` and ``following`` of `Nodes`."""
@@ -103,9 +112,7 @@ class PlanValues(ValueFunction):
         cover = Cover(arrays.region_start, arrays.region_state, reports, owners(regions.start))
         offset = starts_of(np.diff(cover.start)[arrays.region])
         lists = listed_by_home(arrays.home, self._listed, model.n_states + reports, len(offset))
-        action = arrays.block[arrays.node] % np.int32(model.n_actions)
-        vector = np.full(len(arrays.block), -1, np.int32)
-        vector[arrays.node] = np.arange(len(arrays.node))
+        action = arrays.vector_actions(model.n_actions)
         lanes = np.flatnonzero(arrays.lane_signal >= 0)
         block = owners(arrays.lane_start)[lanes]
         lanes = lanes[np.lexsort((arrays.lane_signal[lanes], block))]
@@ -118,7 +125,7 @@ class PlanValues(ValueFunction):
             starts_of(np.bincount(block, minlength=len(arrays.lane_start) - 1)),
             arrays.lane_signal[lanes],
             (lanes - arrays.lane_start[block]).astype(np.int32),
-            vector,
+            arrays.node_vectors(),
             arrays.node,
             cover,
             Nodes(arrays.region, action, offset, arrays.values, none, *lists),

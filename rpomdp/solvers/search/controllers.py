@@ -53,12 +53,8 @@ def saved_store(
     """The lower bound of a checkpoint. One of version 1 has only the controller."""
     if not np.array_equal(arrays.lane_signal, lane_signals(table, problem.model.n_observations)):
         raise ValueError("its controller is for other observations")
-    vector = np.full(len(arrays.block), -1, np.int32)
-    vector[arrays.node] = np.arange(len(arrays.node))
-    action, used = (
-        arrays.block[arrays.node] % np.int32(table.actions),
-        np.zeros(len(arrays.node), np.int64),
-    )
+    vector, action = arrays.node_vectors(), arrays.vector_actions(table.actions)
+    used = np.zeros(len(arrays.node), np.int64)
     nodes = NodeList(
         arrays.region, action, np.maximum(arrays.home, 0), state.get("used", used), arrays.home >= 0
     )
