@@ -112,7 +112,7 @@ def _cover(
             vector = rows[count * row_width(n) :]
             _back_up(table, r, vectors, scratch, numbers[x + FIELDS :], vector)
             count, threshold = count + 1, aim
-        made = cut(polytope, vector, v)
+        made = cut(polytope, vector, v, control.stop)
         fitted = made >= 0
         for t in range(made):
             enqueue(polytope, polytope.made[t], aim)

@@ -20,7 +20,7 @@ import numpy as np
 
 from rpomdp_kernels.arrays import ROUNDING, Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import inline, inner
-from rpomdp_kernels.compiling.simd import at
+from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.randomness import scramble
 
 AT_INFINITY = -1
@@ -142,7 +142,7 @@ def _split_edge(polytope: Polytope, v: int, p: int, w: int, vector: Floats, labe
 
 
 @inner
-def _join(polytope: Polytope, made: int) -> None:
+def _join(polytope: Polytope, made: int, stop: Longs) -> None:
     """Link the new vertices that share an edge. Each edge turns up an even number of times."""
     n, links, slots = polytope.n, polytope.links, polytope.slots
     size = 4
@@ -151,6 +151,8 @@ def _join(polytope: Polytope, made: int) -> None:
     for slot in range(size):
         slots[2 * slot + 1] = -1
     for t in range(made):
+        if raised(stop):
+            return
         w = at(polytope.made, t)
         base, whole = _links_at(polytope, w), 0
         for p in range(n - 1):
@@ -174,11 +176,12 @@ def _join(polytope: Polytope, made: int) -> None:
 
 
 @inner
-def cut(polytope: Polytope, vector: Floats, seed: int) -> int:
+def cut(polytope: Polytope, vector: Floats, seed: int, stop: Longs) -> int:
     """Add a vector that lies above vertex ``seed``.
 
     Returns how many vertices were made; 0 if it is not above, and -1 if they would not fit. In
-    those two cases the polytope is as it was.
+    those two cases the polytope is as it was. One cut in hundreds of states can take seconds, so it
+    heeds ``stop``, after which the polytope is of no use.
     """
     n, links, sizes = polytope.n, polytope.links, polytope.sizes
     label = sizes[LABELS]
@@ -205,6 +208,8 @@ def cut(polytope: Polytope, vector: Floats, seed: int) -> int:
         return -1
     made = 0
     for t in range(taken):
+        if raised(stop):
+            return -1
         v = at(polytope.taken, t)
         for p in range(n):
             u = at(links, _links_at(polytope, v) + n + p)
@@ -219,7 +224,7 @@ def cut(polytope: Polytope, vector: Floats, seed: int) -> int:
             _split_edge(polytope, v, p, w, vector, label)
             polytope.made[np.uint64(made)] = w
             made += 1
-    _join(polytope, made)
+    _join(polytope, made, stop)
     for t in range(taken):
         polytope.numbers[numbers_at(polytope, polytope.taken[t]) + STATE] = FREE
         polytope.spare[sizes[SPARE] + t] = polytope.taken[t]
