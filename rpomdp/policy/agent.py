@@ -14,6 +14,9 @@ from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
 from rpomdp_kernels.acting.controller import follow
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
 
+_EXACT_STATES = 256  # a belief on no more costs less to update than the call does, and drops none
+_DROPPED_VALUE = 1e-14  # of the agent's value at each step: a thirtieth of the rounding allowance
+
 
 def new_belief(n_states: int) -> Belief:
     states, listed = np.empty((2, n_states + 1), np.int32)
@@ -51,7 +54,7 @@ class Agent:
         states = np.flatnonzero(first)
         self._belief = new_belief(self._model.n_states)
         self._set(states, first[states] / first.sum())
-        self.steps = 0
+        self.steps, self._cutoff = 0, 0.0
 
     @property
     def belief(self) -> Floats:
@@ -83,7 +86,8 @@ class Agent:
         a, o = model.action_index(action), model.observation_index(observation)
         label = -1 if visible is None else model.visible_index(visible)
         if region is None:
-            possible = observe(model.dynamics, self._belief, a, o, self._labels, label, 0.0)
+            cutoff = self._cutoff if self._belief.size[0] > _EXACT_STATES else 0.0
+            possible = observe(model.dynamics, self._belief, a, o, self._labels, label, cutoff)
         else:
             report = self._function.region_index(region)
             possible = observe_report(model.dynamics, self._belief, a, o, self._oracle, report)
@@ -143,7 +147,12 @@ class GraphAgent(Agent):
 
 
 class PlanAgent(Agent):
-    """Follows a plan's controller, and changes node where its belief shows a better one."""
+    """Follows a plan's controller, and changes node where its belief shows a better one.
+
+    A wide belief drops negligible masses, so that a step costs no more on a larger model. A dropped
+    mass is the chance that its state was the true one, and in that case the agent loses at most the
+    spread of the values. The cutoff keeps the sum of those losses within the rounding allowance.
+    """
 
     def __init__(self, function: PlanValues, belief: Any, visible: Hashable | None) -> None:
         super().__init__(function, belief, visible)
@@ -151,7 +160,9 @@ class PlanAgent(Agent):
         self._work = function.new_lookup(), np.empty(n, np.int32), np.empty(n)
         self._require_visible()
         states, weights = self._support()
-        self._node = int(function.best(np.zeros_like(states), states, weights)[1][0])
+        values, nodes = function.best(np.zeros_like(states), states, weights)
+        self._node = int(nodes[0])
+        self._cutoff = _DROPPED_VALUE * min(abs(float(values[0])) / function.spread, 1.0) / n
 
     def act(self) -> int:
         return int(self._graph.block[self._node]) % self._model.n_actions

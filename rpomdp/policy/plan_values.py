@@ -141,6 +141,13 @@ class PlanValues(ValueFunction):
     def n_vectors(self) -> int:
         return len(self._listed)
 
+    @cached_property
+    def spread(self) -> float:
+        """The most that a node promises in a state beyond what the worst policy earns."""
+        model, arrays = self.model, self.arrays
+        worst = (model.sign * model.rewards).min() / (1 - model.discount)
+        return max(float(arrays.values.max() + arrays.floor.max() - worst), 1e-300)
+
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.arrays.values.sum()))
 

@@ -18,6 +18,7 @@ _BYTES_PER_ENTRY = 36  # an entry, its cell, its share of a panel, and one field
 _MOST_REMEMBERED = 2**19  # blocks to look for repeats among: 8 MB, which stays near the cache
 _LONGEST_DESCRIPTION = 2**14  # numbers: a block with more is too large to be likely to repeat
 _SHARED_COPY = 2**20  # bytes, from which threads make a copy sooner
+_MARGIN = 1.1  # for blocks that are larger than the mean, and panels that are not full
 _WHAT = "the table of the region-observable model"
 
 
@@ -29,6 +30,12 @@ class _Request(NamedTuple):
     source_start: Longs
     sources: Ints
     merge: bool
+
+
+class _Room(NamedTuple):
+    entries: int
+    work: int  # see `_new_scratch`
+    patterns: int  # a power of two
 
 
 def build_table(
@@ -66,18 +73,29 @@ def _table(
     # Few pieces, since a block is copied from an earlier one only within its piece.
     pieces = min(blocks, 1 + least // 1500, 2 * threads.width if threads.width > 1 else 1)
     edges = np.linspace(0, blocks, pieces + 1).astype(int).tolist()
-    jobs = [(lo, hi, 4 * least // pieces + 64) for lo, hi in itertools.pairwise(edges)]
+    room = _first_room(model.dynamics, least, blocks, pieces)
+    jobs = [(lo, hi, room) for lo, hi in itertools.pairwise(edges)]
     parts = [part._asdict() for some in threads.map(_build, request, None, jobs) for part in some]
     reward = np.empty(len(sources) * actions)
     kernel.line_rewards(model.rewards, model.sign, start, sources, reward)
     return Table(actions, model.discount, start, regions.start, reward, **_join(parts, threads))
 
 
+def _first_room(dynamics: Dynamics, transitions: int, blocks: int, pieces: int) -> _Room:
+    """A guess at what a piece needs. Running out of room costs a block's work, which is much where
+    there are thousands of observations."""
+    observations = len(dynamics.observation) / (len(dynamics.sensor_start) - 1)
+    outcomes = int(_MARGIN * observations * transitions / blocks)  # of one block
+    entries = max(4 * transitions, outcomes * blocks // LANES) // pieces + 64
+    patterns = min(outcomes, len(dynamics.observation)) // LANES
+    return _Room(entries, max(outcomes // 4, 4096), 2 ** max(patterns.bit_length(), 10))
+
+
 def _build(
-    workspace: Workspace, request: _Request, _: None, lo: int, hi: int, size: int
+    workspace: Workspace, request: _Request, _: None, lo: int, hi: int, room: _Room
 ) -> list[Table]:
     """Blocks ``lo`` to ``hi`` in as many pieces as it takes, with lengths in place of starts."""
-    parts, work, patterns, first = [], 4096, 1024, lo
+    parts, (size, work, patterns), first = [], room, lo
     while lo < hi:
         workspace.memory.require(48 * work * workspace.sharers, _WHAT)
         table = _blank(request, hi, size, patterns)

@@ -77,3 +77,35 @@ def test_a_finite_policy_ends():
     agent.observe(agent.act(), 0)
     with pytest.raises(rpomdp.OptionError, match="has no step 1"):
         agent.act()
+
+
+def ring(states, prize):
+    """A slippery step round a ring, seen by a sensor that is right seven times in ten."""
+    here = np.arange(states)
+    moves = sum(p * np.eye(states)[(here + k) % states] for k, p in enumerate((0.1, 0.8, 0.1)))
+    sights = np.where(np.random.default_rng(0).integers(4, size=(states, 1)) == range(4), 0.7, 0.1)
+    rewards = np.ones((1, states))
+    rewards[0, states // 2] = prize
+    return rpomdp.POMDP([moves], [sights], rewards, 0.5, start=np.eye(states)[0])
+
+
+def test_a_plans_agent_tracks_few_states_of_a_large_model_and_almost_all_the_mass():
+    model = ring(2000, prize=2.0)
+    agent, exact = rpomdp.plan(model).agent(), model.start
+    sights, moves = model.observation_matrix(0).toarray(), model.transition_matrix(0)
+    for state in range(1, 400):
+        seen = int(sights[state].argmax())
+        agent.observe(agent.act(), seen)
+        exact = exact @ moves * sights[:, seen]
+        exact /= exact.sum()
+    assert np.count_nonzero(agent.belief) <= 260 < np.count_nonzero(exact)
+    assert np.abs(agent.belief - exact).sum() < 1e-12
+
+
+def test_a_plans_agent_keeps_a_faint_mass_where_a_state_is_worth_very_much():
+    start = np.full(2000, 1e-25)
+    start[0] = 1.0
+    for prize, kept in [(2.0, False), (1e20, True)]:
+        agent = rpomdp.plan(ring(2000, prize)).agent(start)
+        agent.observe(0, 0)
+        assert (agent.belief[1000] > 0) == kept
