@@ -7,6 +7,7 @@ floor. The sweeps only rise, so they are sound wherever they stop. The copies re
 they are worth more at their witnesses.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ FIRST_WORK = 10**8  # a run that ends sooner has no need of this
 _COST = 40  # evaluations of each node that it all takes, roughly
 _EAGER = 0.5  # trials get this share of that work between tries, while the tries gain
 _BACKING_OFF = 3  # and this many times more after each that fails
+_FIRST_HOPE = 0.1  # of the gap: the gain expected of a try, until one has gained more
+_SLOWING = 0.6  # of what trials gained in doubling their work, that the next doubling gains
 _WORTH_GOING_ON = 0.1  # of the gap in one window of several: less, and trials gain faster
 _WINDOW, _TEST_WINDOW = 2**23, 2**19  # numbers; the smaller is for when the last try failed
 _RELINKS = 2  # the second chooses among vectors that are up to date; a third adds little
@@ -86,12 +89,25 @@ class Relinker:
         self._search = search
         self._patience, self._failed = _EAGER, True
         self._last = 0  # the trials' work at the last try
+        self._hope = _FIRST_HOPE
+        self._trial_work, self._trial_gain = [0], [0.0]  # so far, at each look
+        self._lower = float(search.lower[0])
 
     def is_due(self, trial_work: int) -> bool:
-        """Whether it should have the next step, after so much work on guided trials in all."""
-        search = self._search
-        cost = _COST * search.evaluation_work * search.store.listed
-        return trial_work > max(FIRST_WORK, self._last + self._patience * cost)
+        """Whether it should have the next step, after so much work on guided trials in all.
+
+        It waits for as long as trials promise to gain more for the same work.
+        """
+        search, lower = self._search, float(self._search.lower[0])
+        self._trial_work.append(trial_work)
+        self._trial_gain.append(self._trial_gain[-1] + lower - self._lower)
+        self._lower, cost = lower, _COST * search.evaluation_work * search.store.listed
+        if trial_work <= max(FIRST_WORK, self._last + self._patience * cost):
+            return False
+        halfway = np.interp(trial_work / 2, self._trial_work, self._trial_gain)
+        doublings = math.log2(1 + cost / trial_work)
+        promised = _SLOWING * (self._trial_gain[-1] - halfway) * doublings
+        return bool(promised <= self._hope * (search.upper[0] - lower))
 
     def advance(self, trial_work: int) -> None:
         search, store = self._search, self._search.store
@@ -112,6 +128,10 @@ class Relinker:
         self._patience = _BACKING_OFF * self._patience if self._failed else _EAGER
         self._last, search.relinking_pays = trial_work, not self._failed
         search.finish_round([])
+        before, self._lower = self._lower, float(search.lower[0])
+        self._hope = max(
+            (self._lower - before) / max(search.upper[0] - before, 1e-300), _FIRST_HOPE
+        )
 
     def _improve(self, window: Longs) -> float:
         """Returns what the copies gained, as a share of the gap at their witnesses."""
