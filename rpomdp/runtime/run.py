@@ -57,6 +57,10 @@ class Run:
     def seconds(self) -> float:
         return self.earlier_seconds + clock.now() - self._started
 
+    @property
+    def seconds_left(self) -> float:
+        return self.time_limit - (clock.now() - self._started)
+
     def halt(self, reason: str) -> None:
         """Ask the work to end with its last complete result. The first reason stands."""
         self.reason = self.reason or reason
@@ -64,7 +68,7 @@ class Run:
 
     def check(self) -> None:
         """Raise Stopped if the work should end."""
-        if clock.now() - self._started >= self.time_limit:
+        if self.seconds_left <= 0:
             self.halt("time_limit")
         if self.reason is not None:
             raise Stopped

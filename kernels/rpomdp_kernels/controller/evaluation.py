@@ -24,7 +24,7 @@ class Mixture(NamedTuple):
 
 
 @inline
-def _list_arrivals(
+def list_arrivals(
     model: Arrivals, states: Ints, base: int, block: int, ahead: Prediction, group: Ints
 ) -> tuple[int, int]:
     """List all that can follow some states. Returns the numbers of arrivals and of sensors."""
@@ -63,6 +63,22 @@ def _list_every_arrival(
     for g in range(groups):
         ahead.sensor[np.uint64(g)] = sensors + g
     return m, groups
+
+
+@inline
+def unlinked_target(
+    model: Arrivals,
+    cover: Cover,
+    nodes: Nodes,
+    fallback: Ints,
+    default: int,
+    block: int,
+    panel: int,
+) -> int:
+    """The node that follows a panel for which a node with this ``default`` has no row."""
+    told = at(model.panel_report, at(model.panel_start, block) + panel)
+    own = at(cover.report, at(cover.state, at(cover.start, at(nodes.region, default))))
+    return default if told == own else at(fallback, told)
 
 
 @inline
@@ -161,7 +177,7 @@ def evaluate(
     if whole:
         m, groups = _list_every_arrival(model, block, ahead, work.group)
     else:
-        m, groups = _list_arrivals(model, states, base, block, ahead, work.group)
+        m, groups = list_arrivals(model, states, base, block, ahead, work.group)
 
     count = regions = rows = 0
     for row in range(links.start[entry], links.start[entry + 1]):
@@ -173,15 +189,13 @@ def evaluate(
                 nodes, lookup, work, panel * LANES + x, target, count, regions
             )
     default, panels = links.default[entry], model.panel_start[block]
-    default_report = cover.report[cover.state[cover.start[nodes.region[default]]]]
     if links.start[entry + 1] - links.start[entry] < model.panel_start[block + 1] - panels:
         for g in range(groups):
             for row in range(
                 model.row_start[ahead.sensor[g]], model.row_start[ahead.sensor[g] + 1]
             ):
                 panel = at(model.row_panel, row)
-                told = at(model.panel_report, panels + panel)
-                target = default if told == default_report else fallback[told]
+                target = unlinked_target(model, cover, nodes, fallback, default, block, panel)
                 for x in range(0 if at(work.linked, panel) else LANES):
                     count, regions = _link_lane(
                         nodes, lookup, work, panel * LANES + x, target, count, regions

@@ -68,6 +68,10 @@ class LowerBoundStore:
     def listed(self) -> int:
         return int(np.count_nonzero(self.nodes.listed))
 
+    @property
+    def listed_numbers(self) -> int:
+        return int(np.diff(self.offset) @ self.nodes.listed)
+
     def snapshot(self) -> Snapshot:
         return Snapshot(self.nodes, self.offset, self.fallback, self.backups, self.clock)
 
@@ -132,7 +136,7 @@ class LowerBoundStore:
         np.maximum.at(latest, report, nodes.used * nodes.listed)
         nodes.listed[:] &= nodes.used >= np.minimum(latest, since)[report]
         self._list_the_needed()
-        listed = int(np.diff(self.offset) @ nodes.listed)
+        listed = self.listed_numbers
         waste = len(self.values) - listed - self._allowance()
         if self.archive is not None and self.archive.is_due():
             self.compact(collecting=True)

@@ -14,9 +14,10 @@ import numpy as np
 
 from rpomdp.common.growing import GrowingArray
 from rpomdp.common.rows import starts_of
-from rpomdp.runtime.workspace import Workspace
+from rpomdp.runtime.workspace import Workspace, aligned
 from rpomdp.solvers.search.additions import (
     Findings,
+    NodeList,
     Setting,
     Snapshot,
     new_links,
@@ -24,23 +25,28 @@ from rpomdp.solvers.search.additions import (
     trimmed,
 )
 from rpomdp.solvers.search.search import JOBS, Search
-from rpomdp_kernels.arrays import Floats, Longs
-from rpomdp_kernels.controller.backup import Tolerances, Witnesses
+from rpomdp_kernels.arrays import LANES, Floats, Longs
+from rpomdp_kernels.controller.backup import LowerBound, Tolerances, Witnesses
+from rpomdp_kernels.controller.batches import TILE, BatchWork
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import move
-from rpomdp_kernels.controller.relinking import relink, sweep_nodes
+from rpomdp_kernels.controller.relinking import LARGEST_BATCH, relink, sweep_nodes
 
 FIRST_WORK = 10**8  # a run that ends sooner has no need of this
-_COST = 40  # evaluations of each node that it all takes, roughly
+_COST = 40  # single evaluations of each node that it all takes, roughly
 _EAGER = 0.5  # trials get this share of that work between tries, while the tries gain
 _BACKING_OFF = 3  # and this many times more after each that fails
+# A try that the time limit cuts short gains nothing. With less than the first of these left, in
+# units of a try's time, only one more fits, and it waits until the second is left.
+_ROOM_FOR_TWO, _LAST_START = 2.5, 1.3
 _FIRST_HOPE = 0.1  # of the gap: the gain expected of a try, until one has gained more
 _SLOWING = 0.6  # of what trials gained in doubling their work, that the next doubling gains
 _WORTH_GOING_ON = 0.1  # of the gap in one window of several: less, and trials gain faster
 _WINDOW, _TEST_WINDOW = 2**23, 2**19  # numbers; the smaller is for when the last try failed
-_RELINKS = 2  # the second chooses among vectors that are up to date; a third adds little
+_RELINKS = 3  # the later ones choose among vectors that are up to date; a fourth adds little
 _WIDER = 30  # links are chosen once for many evaluations, so rarer observations get a full search
 _SWEEPS, _MOST_ROUNDS = 3, 100  # sweeps of a job's block between looks at the other blocks
+_BATCH_ROOM = 2**17  # links, and values at arrivals, of one batch: about what a core's cache holds
 _SETTLED = 0.03  # of the gain so far, that further sweeps may be left to add
 
 
@@ -56,6 +62,21 @@ class _Outcome(NamedTuple):
     values: Floats
     worth: float  # the sum of the nodes' values at their witnesses
     work: int
+
+
+def _new_batch_work(lower: LowerBound) -> BatchWork:
+    panels, arrivals = len(lower.scores.panel), len(lower.ahead.state) + TILE
+    lanes = max(min(LARGEST_BATCH * panels * LANES, _BATCH_ROOM), panels * LANES)
+    likelihood = aligned(panels * LANES * TILE)
+    likelihood[:] = 0.0
+    return BatchWork(
+        successor=np.empty(lanes, np.int32),
+        values=aligned(lanes * TILE),
+        likelihood=likelihood,
+        in_tile=np.zeros(panels, np.int32),
+        tile_slots=np.empty(panels + 1, np.int32),
+        future=aligned(max(_BATCH_ROOM, arrivals)),
+    )
 
 
 def _update(
@@ -77,9 +98,20 @@ def _update(
     given = lower._replace(nodes=nodes._replace(own=own)), block.nodes, block.witnesses, block.links
     space = np.empty(largest, np.int32), np.empty(largest), workspace.stop
     before = relink(*given, *space) if relinking else None
-    after = sweep_nodes(*given, _SWEEPS, *space)
+    batch = workspace.keep("batch", setting.model, lambda: _new_batch_work(lower))
+    after = sweep_nodes(*given, _SWEEPS, batch, *space)
     workspace.check()
     return _Outcome(own, after if before is None else before, int(lower.lookup.work[0]))
+
+
+def _in_batches(nodes: NodeList, chosen: Longs, value: Floats) -> Longs:
+    """Some nodes with those of one region and action together, the most valuable batches first."""
+    kind = nodes.region[chosen] * np.int64(nodes.action.max() + 1) + nodes.action[chosen]
+    order = np.argsort(kind, kind="stable")
+    rank = np.arange(len(order)) - np.searchsorted(kind[order], kind[order])
+    batch = np.cumsum(rank % LARGEST_BATCH == 0) - 1
+    mean = np.bincount(batch, value[order]) / np.bincount(batch)
+    return chosen[order[np.argsort(-mean[batch], kind="stable")]]
 
 
 class Relinker:
@@ -90,6 +122,7 @@ class Relinker:
         self._patience, self._failed = _EAGER, True
         self._last = 0  # the trials' work at the last try
         self._hope = _FIRST_HOPE
+        self._seconds_per_node = 0.0  # of the last try, if that gained and had one window
         self._trial_work, self._trial_gain = [0], [0.0]  # so far, at each look
         self._lower = float(search.lower[0])
 
@@ -102,6 +135,12 @@ class Relinker:
         self._trial_work.append(trial_work)
         self._trial_gain.append(self._trial_gain[-1] + lower - self._lower)
         self._lower, cost = lower, _COST * search.evaluation_work * search.store.listed
+        seconds, left = (
+            self._seconds_per_node * search.store.listed,
+            search.problem.run.seconds_left,
+        )
+        if 0 < left < _ROOM_FOR_TWO * seconds:
+            return seconds <= left <= _LAST_START * seconds
         if trial_work <= max(FIRST_WORK, self._last + self._patience * cost):
             return False
         halfway = np.interp(trial_work / 2, self._trial_work, self._trial_gain)
@@ -111,23 +150,28 @@ class Relinker:
 
     def advance(self, trial_work: int) -> None:
         search, store = self._search, self._search.store
-        start, state, _ = store.witnesses
+        began, whole, (start, state, _) = search.problem.run.seconds, False, store.witnesses
         chosen = np.flatnonzero(store.nodes.listed & (np.diff(start) > 0))
         home = np.where(store.nodes.home < len(search.floor), store.nodes.home, -1)[chosen]
         home = np.where(home < 0, state[start[chosen]], home)
         del state
-        chosen = chosen[np.lexsort((home, -search.state_upper()[home]))]
+        value = search.state_upper()[home]
+        order = np.lexsort((home, -value))
+        chosen, value = chosen[order], value[order]
         ends, done = starts_of(np.diff(store.offset)[chosen]), 0
         while done < len(chosen):
             size = _TEST_WINDOW if self._failed and ends[-1] > _WINDOW // 2 else _WINDOW
             end = max(int(np.searchsorted(ends, ends[done] + size, "right")) - 1, done + 1)
-            gain, whole = self._improve(chosen[done:end]), end - done == len(chosen)
+            window = _in_batches(store.nodes, chosen[done:end], value[done:end])
+            gain, whole = self._improve(window), end - done == len(chosen)
             self._failed, done = gain <= (0 if whole else _WORTH_GOING_ON), end
             if self._failed:
                 break
         self._patience = _BACKING_OFF * self._patience if self._failed else _EAGER
         self._last, search.relinking_pays = trial_work, not self._failed
         search.finish_round([])
+        seconds = (search.problem.run.seconds - began) * (whole and not self._failed)
+        self._seconds_per_node = seconds / store.listed
         before, self._lower = self._lower, float(search.lower[0])
         self._hope = max(
             (self._lower - before) / max(search.upper[0] - before, 1e-300), _FIRST_HOPE
@@ -139,9 +183,11 @@ class Relinker:
         sizes, model = np.diff(store.offset)[window], store.setting.model
         search.problem.run.memory.require(32 * sizes.sum(), "relinking the controller")
         panels = np.diff(model.panel_start)[store.report * model.actions + store.nodes.action]
+        cuts = np.searchsorted(sizes.cumsum(), sizes.sum() * np.arange(1, JOBS) / JOBS)
         blocks = [
             _Block(nodes, store.witnesses_of(nodes), new_links(len(nodes), panels[nodes].sum()))
-            for nodes in np.array_split(window, min(JOBS, len(window)))
+            for nodes in np.split(window, cuts)
+            if len(nodes)
         ]
         # The copies lie after the store's own values until they are taken or dropped.
         first, offset = len(store.values), store.offset.copy()

@@ -29,8 +29,8 @@ _SHORTEST_ROUND, _LONGEST_ROUND = 400_000, 1_000_000_000  # work of one job
 _HANDLING = 1500  # work that a job should do for each node, point and root that a merge handles
 _NODE_MEMORY, _POINT_MEMORY = 0.06, 0.4  # each is forgotten if unused for this share of the run,
 _LEAST_ROUNDS = 3  # and for this many rounds
-# Relinking needs rarely used nodes too, so they stay longer in a store of so few numbers.
-_LONG_MEMORY, _SMALL_STORE = 0.3, 2**23
+# Relinking needs rarely used nodes too, so they stay longer while it pays, or in a store so small.
+_LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
 _DEEPEST = 2000  # steps of a trial
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 2e-4, 4e-3, 0.1, 0.02
@@ -168,16 +168,15 @@ class Search:
         return gap / self._caution, max(gap / max(stake, gap) / self._caution, LEAST_MASS)
 
     def _keeps_rare_nodes(self) -> bool:
-        numbers = np.diff(self.store.offset) @ self.store.nodes.listed
-        return self.has_floor and self.used_since is None and bool(numbers <= _SMALL_STORE)
+        small = self.used_since is None and self.store.listed_numbers <= _SMALL_STORE
+        return self.relinking_pays or (self.has_floor and small)
 
     def tolerances(self) -> Tolerances:
         gap, part = self._gaps()
         gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
         breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
         gain = _GAIN * gap * (1 - self.table.discount)
-        many = self.relinking_pays or self._keeps_rare_nodes()
-        quota = _RELINKING_QUOTA if many else _QUOTA
+        quota = _RELINKING_QUOTA if self._keeps_rare_nodes() else _QUOTA
         return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
 
     def probe(self) -> None:

@@ -22,7 +22,7 @@ def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
         cover: {"SIZES": sizes, "_DEEP": 1, "_ISLAND": 1, "_WORTH_CUTTING": 1},
         search: {"_SHORTEST_ROUND": 30_000, "_HANDLING": 0, "_CUTOFF": 0.2, "_ESCAPE": 0.5},
         planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
-        relinking: {"FIRST_WORK": 0, "_COST": 2},
+        relinking.Relinker: {"is_due": lambda self, work: work > 1.3 * self._last},
         additions: {"MOST_CHANCES": 1},
     }.items():
         for name, value in settings.items():
@@ -141,6 +141,37 @@ def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypa
     assert gains[0] > 0.002 and len(arrays.node) == len(arrays.block)
     earned = assert_the_controller_earns_its_vectors(plan, 1e-8)
     assert earned - plan.lower < 0.2 * gains[0]
+
+
+@pytest.mark.parametrize("room", [1, 2**17])
+@pytest.mark.parametrize("kind", ["plain", "visible", "sparse-observations"])
+def test_a_batch_of_nodes_gets_the_vectors_that_each_gets_alone(monkeypatch, kind, room):
+    sweep, sizes = relinking.sweep_nodes, []
+
+    def checked(lower, chosen, witnesses, links, sweeps, batch, *space):
+        before, rows = lower.nodes.own.copy(), links.start
+        kinds = lower.nodes.region[chosen] * 3 + lower.nodes.action[chosen]
+        count = int(np.argmax(np.append(kinds, -1) != kinds[0]))
+        alone = before.copy()
+        for k in range(count):  # one node is too few for a batch
+            own = links._replace(start=rows[k:], default=links.default[k:])
+            sweep(lower, chosen[k : k + 1], witnesses, own, 1, batch, *space)
+            alone = np.where(lower.nodes.own != before, lower.nodes.own, alone)
+            lower.nodes.own[:] = before
+        sweep(lower, chosen[:count], witnesses, links, 1, batch, *space)
+        if room > 1:  # in smaller batches, the later nodes see the new values of the earlier
+            assert count < 3 or lower.nodes.own == pytest.approx(alone, rel=1e-12)
+        sizes.append(count)
+        lower.nodes.own[:] = before
+        return sweep(lower, chosen, witnesses, links, sweeps, batch, *space)
+
+    force_large_model_paths(monkeypatch, sizes=(8, 16, 40))
+    monkeypatch.setattr(relinking, "sweep_nodes", checked)
+    monkeypatch.setattr(relinking, "_BATCH_ROOM", room)
+    halt_after(monkeypatch, 30)
+    plan = rpomdp.plan(ring(1, 80, start=4, **RINGS[kind]), gap=1e-5, threads=1)
+    assert max(sizes) >= 3
+    assert_the_controller_earns_its_vectors(plan, 1e-7)
 
 
 def test_a_large_model_gets_small_regions_and_the_same_plan_on_any_threads(monkeypatch):
