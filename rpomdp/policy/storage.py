@@ -25,7 +25,7 @@ from rpomdp.regions.systems import index_regions, natural_regions, owners, same_
 from rpomdp.regions.vectors import packed, take
 from rpomdp_kernels.arrays import Dynamics, Ints, Longs, Regions, Vectors
 
-FORMAT, VERSION = "rpomdp-solution", 2
+FORMAT, VERSION = "rpomdp-solution", 3
 _NAMES = ("state_names", "action_names", "observation_names", "visible_names")
 
 

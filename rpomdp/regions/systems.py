@@ -47,13 +47,13 @@ def radius_regions(model: POMDP, radius: int, memory: Memory) -> Regions:
     return _system(model, *_neighbourhoods(model, radius, memory))
 
 
-def growing_regions(model: POMDP, memory: Memory, first: int = 0) -> Iterator[tuple[int, Regions]]:
-    """Each radius from ``first`` whose regions differ from the last, until they stop growing.
+def growing_regions(model: POMDP, memory: Memory) -> Iterator[tuple[int, Regions]]:
+    """Each radius whose regions differ from the last, until they stop growing.
 
     Fully observed variables can hide a step of growth, so it is judged before they split regions.
     """
     last, reach = None, 0
-    for radius in itertools.count(first):
+    for radius in itertools.count():
         start, state = _neighbourhoods(model, radius, memory)
         if len(state) == reach:
             return

@@ -41,7 +41,7 @@ def plan(
     Example:
         >>> import rpomdp
         >>> tiger = plan(rpomdp.load("tiger"), gap=0.01)
-        >>> tiger.lower < 19.3714 < tiger.upper
+        >>> tiger.lower < 19.37136 < tiger.upper
         True
     """
     model, known_start = prepared(model, discount, None), bool(known_start)
@@ -53,7 +53,7 @@ def plan(
     planner = Planner(problem, gap, known_start)
 
     def package(summary: Summary) -> Plan:
-        summary = summary._replace(radius=planner.radius_bounds.radius, known_start=known_start)
+        summary = summary._replace(radius=0, known_start=known_start)
         return Plan(PlanValues(model, planner.controller()), summary)
 
     return drive(problem, planner, package, saving)

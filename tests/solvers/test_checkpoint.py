@@ -80,7 +80,7 @@ def test_a_state_with_indices_out_of_range_is_refused(path, method):
     run(model, method, 0.01, checkpoint=path)
     with np.load(path) as saved:
         arrays = dict(saved)
-    arrays["state_point_region"] = arrays["state_point_region"] + 1
+    arrays["state_point_state"] = arrays["state_point_state"] + 1
     np.savez(path, **arrays)
     with pytest.raises(rpomdp.SolutionError, match="damaged"):
         run(model, method, 0.01, checkpoint=path, resume=True)

@@ -41,6 +41,7 @@ class Arrivals(NamedTuple):
 class Prediction(NamedTuple):
     """The masses of the arrivals after one action, grouped by sensor."""
 
+    groups: Longs  # how many there are
     start: Ints  # by group: where its arrivals start
     sensor: Longs  # by group, numbered from the first block
     state: Ints
@@ -103,6 +104,7 @@ def predict(
     for g in range(groups):
         out.group[np.uint64(at(out.sensor, g))] = -1
         out.sensor[np.uint64(g)] += at(model.sensor_start, block)
+    out.groups[0] = groups
     return reward, groups
 
 

@@ -173,11 +173,11 @@ def back_up(
     region: int,
     bounds: Floats,
     one_action: bool,
-) -> None:
+) -> float:
     """Add the best node for a belief at its `place`, if it gains enough. There must be room.
 
     Actions whose upper ``bounds`` cannot win are passed over, and with ``one_action`` all but the
-    incumbent's.
+    incumbent's. Returns the value at the belief.
     """
     cover, nodes, new, tolerances = lower.cover, lower.nodes, lower.new, lower.tolerances
     old, value = incumbent(lower, states, weights, m)
@@ -189,12 +189,12 @@ def back_up(
     for turn in range(1 if one_action else len(bounds)):
         tried = (nodes.action[old] + turn) % len(bounds)
         if bounds[tried] > best:
-            value, slots = look_ahead(lower, tried, states, weights, m)
-            if value > best:
-                action, best = tried, value
+            q, slots = look_ahead(lower, tried, states, weights, m)
+            if q > best:
+                action, best = tried, q
                 write_links(lower.scores, slots, new.links, made)
     if action < 0:
-        return
+        return value
     node, report = new.known + made, cover.report[home]
     few = cover.start[report + 1] - cover.start[report] <= tolerances.few_states
     nodes.region[node], nodes.action[node] = region, action
@@ -214,3 +214,4 @@ def back_up(
     )  # fmt: skip
     quota = max(tolerances.quota, tolerances.quota_per_backup * new.backups[home])
     _settle_in(cover, nodes, new, node, quota)
+    return best

@@ -62,7 +62,7 @@ class Breadth(NamedTuple):
 
 
 @inline
-def _list_panels(model: Arrivals, ahead: Prediction, groups: int, out: Scores) -> int:
+def list_panels(model: Arrivals, ahead: Prediction, groups: int, out: Scores) -> int:
     slots = 0
     for g in range(groups):
         sensor, top, mass = at(ahead.sensor, g), 0.0, 0.0
@@ -144,6 +144,16 @@ def _list_terms(model: Arrivals, ahead: Prediction, covered: int, out: Scores, s
 
 
 @inline
+def list_all_terms(
+    model: Arrivals, ahead: Prediction, groups: int, out: Scores, slots: int
+) -> None:
+    """The same for every group, so that a term's ``term_sums`` is four times its group."""
+    for g in range(groups):
+        out.groups[np.uint64(g)] = g
+    _list_terms(model, ahead, groups, out, slots)
+
+
+@inline
 def _score_four(patterns: Floats, out: Scores, slots: int, a: int, b: int, c: int, d: int) -> None:
     """Let four nodes, whose sums are in hand, compete for every observation."""
     t = 0
@@ -185,7 +195,7 @@ def score(
     out: Scores,
 ) -> tuple[float, int]:
     """The expected value after a prediction, and the number of slots in ``out``."""
-    slots, m = _list_panels(model, ahead, groups, out), at(ahead.start, groups)
+    slots, m = list_panels(model, ahead, groups, out), at(ahead.start, groups)
     regions = _list_candidates(model, cover, nodes, lookup, ahead, groups, breadth, out, slots)[1]
     listed, work = 0, 600 + 30 * m + 6 * groups * slots
     for t in range(regions):

@@ -1,74 +1,82 @@
-"""One sweep of the fast informed bound."""
+"""Sweeps of the fast informed bound over the corners."""
 
 import numpy as np
 
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs
-from rpomdp_kernels.compiling.jit import kernel
-from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
+from rpomdp_kernels.compiling.jit import inline, kernel
+from rpomdp_kernels.compiling.simd import add, at, fma, load, maximum, raised, splat, store, total
+from rpomdp_kernels.controller.arrivals import Arrivals, line_of
+
+
+@inline
+def _future(
+    model: Arrivals, line: int, block: int, q: Floats, sums: Floats, slot: Ints, panels: Ints
+) -> float:
+    """The next action may depend on the observation and the report, but not on the state."""
+    actions, lo, hi = model.actions, at(model.line_start, line), at(model.line_start, line + 1)
+    if hi - lo == 1:
+        state, best = (
+            at(model.state, at(model.arrival_start, block) + at(model.arrival, lo)),
+            -np.inf,
+        )
+        for a in range(actions):
+            best = max(best, at(q, state * actions + a))
+        return best
+    slots = 0
+    for k in range(lo, hi):
+        arrival = at(model.arrival_start, block) + at(model.arrival, k)
+        sensor = at(model.sensor_start, block) + at(model.sensor, arrival)
+        first, chance = at(model.state, arrival) * actions, at(model.probability, k)
+        for row in range(at(model.row_start, sensor), at(model.row_start, sensor + 1)):
+            panel = at(model.row_panel, row)
+            if at(slot, panel) < 0:
+                slot[np.uint32(panel)], panels[np.uint64(slots)] = slots, panel
+                slots += 1
+            pattern = load(model.patterns, at(model.row_pattern, row) * LANES)
+            for a in range(actions):
+                spot = (at(slot, panel) * actions + a) * LANES
+                store(sums, spot, fma(pattern, splat(chance * at(q, first + a)), load(sums, spot)))
+    future = splat(0.0)
+    for z in range(slots):
+        top, slot[np.uint32(at(panels, z))] = splat(-np.inf), -1
+        for a in range(actions):
+            top = maximum(load(sums, (z * actions + a) * LANES), top)
+            store(sums, (z * actions + a) * LANES, splat(0.0))
+        future = add(future, top)
+    return total(future)
 
 
 @kernel
 def sweep_informed(
-    dynamics: Dynamics,
-    rewards: Floats,
-    discount: float,
-    visible: Ints,
+    model: Arrivals,
+    report: Ints,
     order: Longs,
     q: Floats,
+    most: int,
+    least: float,
     sums: Floats,
-    listed: Ints,
+    slot: Ints,
+    panels: Ints,
     stop: Longs,
-) -> float:
-    """Lower the upper bounds ``q[s, a]`` by one sweep of the fast informed bound.
+) -> tuple[int, bool]:
+    """Lower the upper bounds ``q``, by state and action, in at ``most`` so many sweeps.
 
-    The next action may depend on the observation and the visible value, but not on the state.
-    ``sums`` is zeros by (observation, action); ``listed`` has room for the observations and then
-    the states. Returns the largest fall.
+    Returns how many were made, and whether none fell by more than ``least`` in the last. The rest
+    is work space: ``sums`` is zeros by panel, action and lane, and ``slot`` is all -1.
     """
-    states, actions = q.shape
-    observations, fall = len(sums), 0.0
-    for s in order:
-        if raised(stop):
-            break
-        for a in range(actions):
-            lo, hi = dynamics.row_start[a * states + s], dynamics.row_start[a * states + s + 1]
-            pending, future = hi - lo, 0.0
-            if pending == 1:
-                pending, future = 0, -np.inf
-                for b in range(actions):
-                    future = max(future, at(q, dynamics.target[lo] * actions + b))
-            for e in range(pending):
-                listed[observations + e] = e
-            while pending > 0:
-                label = visible[dynamics.target[lo + listed[observations]]]
-                seen = rest = 0
-                for e in range(pending):
-                    k = lo + listed[observations + e]
-                    target, sensor = dynamics.target[k], dynamics.sensor[k]
-                    if visible[target] != label:
-                        listed[observations + rest] = k - lo
-                        rest += 1
-                        continue
-                    for x in range(
-                        dynamics.sensor_start[sensor], dynamics.sensor_start[sensor + 1]
-                    ):
-                        o = np.uint32(at(dynamics.observation, x))
-                        if sums[o, actions] == 0.0:
-                            sums[o, actions], listed[seen] = 1.0, o
-                            seen += 1
-                        weight = at(dynamics.probability, k) * at(dynamics.likelihood, x)
-                        for b in range(actions):
-                            sums[o, b] += weight * at(q, target * actions + b)
-                for t in range(seen):
-                    o, best = np.uint32(listed[t]), -np.inf
-                    for b in range(actions):
-                        best = max(best, sums[o, b])
-                        sums[o, b] = 0.0
-                    sums[o, actions] = 0.0
-                    future += best
-                pending = rest
-            value = rewards[a, s] + discount * future
-            if value < q[s, a]:
-                fall = max(fall, q[s, a] - value - 1e-13 * abs(value))
-                q[s, a] = value
-    return fall
+    actions = model.actions
+    for sweeps in range(most):
+        fall = 0.0
+        for state in order:
+            if raised(stop):
+                return sweeps, False
+            for a in range(actions):
+                line, block = line_of(model, report[state], a) + state, report[state] * actions + a
+                future = _future(model, line, block, q, sums, slot, panels)
+                value, spot = at(model.reward, line) + model.discount * future, state * actions + a
+                if value < at(q, spot):
+                    fall = max(fall, at(q, spot) - value - 1e-13 * abs(value))
+                    q[np.uint64(spot)] = value
+        if fall <= least:
+            return sweeps + 1, True
+    return most, False

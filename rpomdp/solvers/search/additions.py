@@ -4,6 +4,7 @@ A job reads the shared values and writes only arrays of its own, and the jobs of
 in a fixed order. So no result depends on timing, and a job can run anywhere, or twice.
 """
 
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Beliefs, Lookup, Nodes
 from rpomdp_kernels.controller.scoring import Scores
 
+JOBS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
 MOST_CHANCES = 2**22  # of a `Mixture`; with more, an evaluation takes the sensors in turns
 _NODE_WORK, _VALUE_WORK = 3000, 20  # the least that making a node, and one number of it, costs
 _JOB_VALUES = 2**21  # a job adds no more numbers to a small store, since a merge holds them twice
@@ -94,6 +96,7 @@ def _new_scratch(setting: Setting) -> _Scratch:
         return np.full(count + 16, fill, np.int32)
 
     ahead = Prediction(
+        groups=np.zeros(16, np.int64),
         start=ints(sensors),
         sensor=np.empty(sensors, np.int64),
         state=ints(arrivals),

@@ -11,6 +11,7 @@ from rpomdp.solvers.search.controllers import whole_nodes
 from rpomdp.solvers.search.cover import whole_reports
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.roots import joined, known_start_roots, start_roots
+from rpomdp.solvers.search.schedule import Schedule
 from rpomdp.solvers.search.search import Search, setting_of, settled
 from rpomdp_kernels.arrays import Floats, Roots, Vectors
 
@@ -19,7 +20,7 @@ _LEVEL = 0.02  # a change of this share is not worth waiting for
 _LEAST_WORK = 20_000_000  # between two looks at the value: about a hundredth of a second
 
 
-def regional_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) -> Search:
+def _first_search(problem: Problem, goal: tuple[Roots, Floats], gap: float) -> Search:
     """A search of the region-observable model, from the MDP above and point sweeps below."""
     sweeper = Sweeper(problem)
     scale = float(np.abs(sweeper.state_upper).mean())
@@ -52,19 +53,22 @@ class Bracket:
         model, regions = problem.model, problem.regions
         goals = [known_start_roots(model, regions), start_roots(model, regions)]
         self._goal = joined([goal for goal in goals if goal is not None])
-        self._search: Search | None = None
+        self._schedule: Schedule | None = None
+        self._published = -1  # the round of the lower bound whose vectors the result has
         self._mark = 0, -math.inf  # the work and the value at the last look
 
     def step(self) -> None:
-        if self._search is None:
-            self._search = regional_search(self.problem, self._goal, self.gap)
+        if self._schedule is None:
+            self._schedule = Schedule(_first_search(self.problem, self._goal, self.gap))
         else:
-            self._search.probe()
-        self._publish(self._search)
+            self._schedule.step()
+        self._publish(self._schedule.search)
 
     def _publish(self, search: Search) -> None:
-        problem, vectors = self.problem, search.store.vectors()
-        residual = crude_residual(problem, vectors, search.q.max(axis=1))
+        problem, vectors, residual = self.problem, self.result.stages[0], self.result.residual
+        if self._published != search.rounds:
+            vectors, self._published = search.store.vectors(), search.rounds
+            residual = crude_residual(problem, vectors, search.state_q().max(axis=1))
         at_start = len(search.weights) > 1
         above = float(search.upper[1] - search.lower[1]) if at_start else math.inf
         result = problem.capped(Result([vectors], search.rounds, residual), search.upper[0], above)
@@ -76,9 +80,9 @@ class Bracket:
 
     def has_levelled_off(self) -> bool:
         """Whether the gap is small, or the last doubling of the work hardly raised the value."""
-        result, search = self.result, self._search
-        if search is None:
+        if self._schedule is None:
             return False
+        result, search = self.result, self._schedule.search
         gap, (work, lower) = result.upper - result.lower, self._mark
         if search.work > 2 * work + _LEAST_WORK:
             self._mark = search.work, float(search.lower.sum())
@@ -87,12 +91,11 @@ class Bracket:
         return result.status is not None or gap <= _LEVEL * abs(result.lower)
 
     def state(self) -> State:
-        return {} if self._search is None else self._search.state()
+        return {} if self._schedule is None else self._schedule.search.state()
 
     def restore(self, result: Result, state: State) -> None:
         if state:
-            self._search = _search_from(
-                self.problem, self._goal, result.stages[0], state["q"], self.gap
-            )
-            self._search.restore(state)
-            self._publish(self._search)
+            search = _search_from(self.problem, self._goal, result.stages[0], state["q"], self.gap)
+            search.restore(state)
+            self._schedule = Schedule(search)
+            self._publish(search)

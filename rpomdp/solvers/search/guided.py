@@ -124,7 +124,7 @@ class ShortTrials(GuidedTrials):
 
     def _begin_pass(self, least: int, rng: np.random.Generator) -> None:
         search, chance, roots = self._search, self._chance, len(self._chance)
-        value = search.points.corner[self._state]
+        value = search.corner[self._state]
         if search.has_floor and chance @ value > 0:
             chance = chance * np.clip(value / (chance @ value), *_EMPHASIS)
         count = max(least, int(_PASS * self._trials), int(_TRIALS_PER_ROOT * roots))

@@ -1,37 +1,35 @@
-"""The fast informed bound (Hauskrecht, 2000), a few sweeps at a time."""
+"""The fast informed bound (Hauskrecht, 2000) at a search's corners, a few sweeps at a time."""
 
 import numpy as np
 
-from rpomdp.regions.systems import visible_labels
-from rpomdp.solvers.base import Problem
-from rpomdp_kernels.arrays import Floats
+from rpomdp.solvers.search.search import Search
+from rpomdp_kernels.arrays import LANES
 from rpomdp_kernels.search.informed import sweep_informed
 
 _PRECISION = 3e-7  # of the gap, or of a ten-thousandth of the value if that is more
+_LINE_WORK = 30  # of a state and action, beside that of its likelihoods
 
 
 class InformedBound:
-    """``sweep_work`` counts the operations of one sweep, and ``work`` those so far."""
+    """``work`` counts its operations so far."""
 
-    def __init__(self, problem: Problem, gap: float) -> None:
-        self._problem, self._gap, dynamics = problem, gap, problem.model.dynamics
-        outcomes = int(np.diff(dynamics.sensor_start)[dynamics.sensor].sum())
-        self.sweep_work, self.work = outcomes * (4 + 2 * problem.model.n_actions), 0
+    def __init__(self, search: Search) -> None:
+        self._search, model = search, search.store.setting.model
+        rows = len(search.table.entry_cell) * (6 + 3 * model.actions)
+        self._sweep_work, self.work = rows + _LINE_WORK * len(model.reward), 0
         self.settled = False
 
-    def tighten(self, q: Floats, budget: int) -> None:
-        """Lower upper bounds ``q[s, a]`` of the model with no oracle, by the sweeps that fit."""
-        model, stop = self._problem.model, self._problem.run.stop
-        labels, rewards, values = visible_labels(model), self._problem.rewards, q.max(axis=1)
-        sums = np.zeros((model.n_observations, model.n_actions + 1))
-        listed = np.empty(model.n_observations + model.n_states, np.int32)
-        order = np.argsort(-values, kind="stable")
-        precision = _PRECISION * max(self._gap, 1e-4 * abs(model.start @ values))
-        for _ in range(budget // self.sweep_work):
-            fall = sweep_informed(
-                model.dynamics, rewards, model.discount, labels, order, q, sums, listed, stop
-            )
-            self.work += self.sweep_work
-            self.settled = fall <= precision * (1 - model.discount)
-            if self.settled or stop[0]:
-                break
+    def tighten(self, budget: int) -> None:
+        """Make the sweeps that fit, and at least one."""
+        search, setting = self._search, self._search.store.setting
+        model, panels = setting.model, int(np.diff(setting.model.panel_start).max())
+        space = np.zeros(panels * model.actions * LANES), *np.full((2, panels), -1, np.int32)
+        order, most = np.argsort(-search.corner, kind="stable"), max(budget // self._sweep_work, 1)
+        least = _PRECISION * max(search.gap, 1e-4 * abs(search.upper[0])) * (1 - model.discount)
+        sweeps, self.settled = sweep_informed(
+            model, setting.layout.cover.report, order, search.points.store.points.q, most, least,
+            *space, search.problem.run.stop,
+        )  # fmt: skip
+        self.work += sweeps * self._sweep_work
+        search.work += sweeps * self._sweep_work
+        search.points.follow_corners()

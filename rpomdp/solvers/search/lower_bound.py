@@ -14,9 +14,10 @@ from rpomdp.regions.vectors import take
 from rpomdp.runtime.memory import Memory
 from rpomdp.solvers.search.additions import Findings, NodeList, Setting, Snapshot
 from rpomdp.solvers.search.archive import Archive
+from rpomdp.solvers.search.sliding import slide
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 from rpomdp_kernels.controller.backup import Witnesses
-from rpomdp_kernels.controller.nodes import Nodes, move
+from rpomdp_kernels.controller.nodes import Beliefs, Nodes
 
 UNLISTED_VALUES = 2**22  # numbers kept of the vectors that are no longer listed
 _WASTE = 0.25  # of the listed vectors' numbers, that may wait to be cleared out
@@ -77,13 +78,25 @@ class LowerBoundStore:
 
     def rated(self, chosen: Longs, offset: Longs | None = None) -> tuple[Floats, Longs]:
         """The best value and node at each root, among some nodes."""
+        return self._best_at(
+            self.setting.root_beliefs, len(self.setting.roots.region), chosen, offset
+        )
+
+    def at_states(self) -> Floats:
+        """The best value at each state, known for sure."""
+        n = len(self.backups)
+        sure = Beliefs(np.arange(n + 1), np.arange(n, dtype=np.int32), np.ones(n))
+        return self._best_at(sure, n, np.flatnonzero(self.nodes.listed), None)[0]
+
+    def _best_at(
+        self, beliefs: Beliefs, count: int, chosen: Longs, offset: Longs | None
+    ) -> tuple[Floats, Longs]:
         setting, nodes, none = self.setting, self.nodes, np.empty(0, np.int32)
         places = self.offset if offset is None else offset
         vectors = Nodes(
             nodes.region, nodes.action, places, self.values.array, np.empty(0), none, none
         )
-        count = len(setting.roots.region)
-        return best_at(setting.layout.cover, vectors, chosen, setting.root_beliefs, count)
+        return best_at(setting.layout.cover, vectors, chosen, beliefs, count)
 
     def merge(self, findings: list[Findings]) -> None:
         """Take in the jobs of one round."""
@@ -159,9 +172,9 @@ class LowerBoundStore:
         spare &= (sizes * spare)[::-1].cumsum()[::-1] <= self._allowance()
         kept = np.flatnonzero(listed | spare)
         lengths = (np.diff(self._witness_start) * listed)[kept]
-        _slide(self.values, self.offset[kept], sizes[kept])
-        _slide(self._witness_state, self._witness_start[kept], lengths)
-        _slide(self._witness_mass, self._witness_start[kept], lengths)
+        slide(self.values, self.offset[kept], sizes[kept])
+        slide(self._witness_state, self._witness_start[kept], lengths)
+        slide(self._witness_mass, self._witness_start[kept], lengths)
         renumbered = np.cumsum(listed | spare) - 1
         self.root_node, self.fallback = (
             renumbered[self.root_node],
@@ -186,10 +199,3 @@ class LowerBoundStore:
         count = np.bincount(self.nodes.region[listed])
         slots = self.offset[listed], self.nodes.action[listed], self.values.array
         return take(Vectors(starts_of(count)[:-1], count, *slots), self._sizes)
-
-
-def _slide(items: GrowingArray, starts: Longs, lengths: Longs) -> None:
-    """Keep only these rising stretches, end to end."""
-    words: np.ndarray = items.array.view(np.int32 if items.array.itemsize == 4 else np.float64)
-    move(words, starts, lengths, words)
-    items.truncate(int(lengths.sum()))

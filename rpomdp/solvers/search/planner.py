@@ -1,4 +1,4 @@
-"""Bounds on the real model: which of the ways to tighten them has the next step."""
+"""Bounds on the real model: setting up its search, and the controller that comes of it."""
 
 import math
 
@@ -13,25 +13,16 @@ from rpomdp.solvers.search import controllers
 from rpomdp.solvers.search.additions import Setting
 from rpomdp.solvers.search.cover import Layout, build_layout, whole_reports
 from rpomdp.solvers.search.floor import above_floor, depth_of, safe_floor
-from rpomdp.solvers.search.guided import GuidedTrials, ShortTrials
-from rpomdp.solvers.search.informed import InformedBound
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
-from rpomdp.solvers.search.radius_bounds import RadiusBounds
-from rpomdp.solvers.search.relinking import Relinker
 from rpomdp.solvers.search.roots import joined, known_start_roots, plan_roots
+from rpomdp.solvers.search.schedule import Schedule
 from rpomdp.solvers.search.search import Search, setting_of, settled
 from rpomdp.solvers.state_bounds import mdp_bounds
 from rpomdp_kernels.arrays import Floats, Table
 
-_FIRST_INFORMED = 10**9  # work on the informed bound before any trial: a fraction of a second
-_UPPER_SHARE = 0.2, 0.8  # of the work, at least and at most
-_UPPER_SHARE_EVERYWHERE = 0.05, 0.15  # where it has too many roots to gain much by trials
 _RELINKABLE = 10  # the depth of a floor from which sweeps rise in good time
 _MANY_STARTS = 64, 0.25  # states, and their share of all, from which trials start everywhere
-_SHORT_SHARE = 0.4  # of the work on trials, where there are long ones too
 _MANY_STATES = 50_000  # from which setting up leaves much freed memory behind
-_FADING = 0.9  # of what a bound has gained, at each step
-_RADIUS_WORK = 4  # times that of the upper bound here, of which the radii get their share
 
 
 class Planner:
@@ -44,68 +35,22 @@ class Planner:
         self.result, start = first_result(problem), problem.model.start
         least = max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))
         self._spread = bool(np.count_nonzero(start) >= least)
-        self.radius_bounds = RadiusBounds(problem, gap, known_start)
-        self._informed = InformedBound(problem, gap)
         self._search: Search | None = None
-        self._gains = np.full(2, 1e-300)  # recent movement of the lower and of the upper bound
-        self._upper_work = self._owed_to_upper = 0.0
-        self._shared_at = 0  # the work when the trials last took the upper bound
+        self._resumed_upper = math.inf  # a checkpoint of version 1 or 2 may not hold its proof
+        self._schedule: Schedule | None = None
 
     def step(self) -> None:
-        if (search := self._search) is None:
+        if self._schedule is None:
             self._begin()
-        elif self.radius_bounds.is_due(
-            min(search.work, int(_RADIUS_WORK * self._upper_work)), self.result
-        ):
-            self.radius_bounds.advance(search, self.result)
         else:
-            self._tighten(search)
+            self._schedule.step()
         self._publish()
-
-    def _tighten(self, search: Search) -> None:
-        """Share the work between the bounds by what each has lately gained."""
-        work, lower, upper = search.work, search.lower[0], search.upper[0]
-        limits = _UPPER_SHARE_EVERYWHERE if self._long is None else _UPPER_SHARE
-        share = float(np.clip(self._gains[1] / self._gains.sum(), *limits))
-        if for_upper := self._owed_to_upper > 0:
-            self._tighten_upper(search)
-            self._upper_work += search.work - work
-        else:
-            self._tighten_lower(search)
-        self._owed_to_upper += (share - for_upper) * (search.work - work)
-        gained = search.lower[0] - lower, upper - search.upper[0]
-        self._gains = _FADING * self._gains + np.maximum(gained, 1e-300)
-        if search.work > 2 * self._shared_at:
-            self._shared_at = search.work
-            search.share_upper_bound()
-
-    def _tighten_lower(self, search: Search) -> None:
-        short, long = self._short, self._long
-        work = sum(trials.work for trials in (short, long) if trials)
-        if search.has_floor and (not short or short.between_passes) and self._relinker.is_due(work):
-            self._relinker.advance(work)
-        elif short and (not long or short.work <= _SHORT_SHARE * work):
-            short.advance()
-        elif long:
-            long.advance()
-
-    def _tighten_upper(self, search: Search) -> None:
-        informed = self._informed
-        if informed.settled or informed.work > _FIRST_INFORMED + self._upper_work / 2:
-            search.probe()
-        else:
-            before, budget = informed.work, max(search.budget(), informed.sweep_work)
-            informed.tighten(search.q, budget)
-            search.lower_corners(search.q)
-            search.work += informed.work - before
 
     def _begin(self) -> None:
         problem = self.problem
         q = mdp_bounds(problem)[1].T.copy()
-        self.radius_bounds.last_value = float(problem.model.start @ q.max(axis=1))
-        table, layout, floor = self._lay_out(
-            q, safe_floor(problem, self.gap, self.radius_bounds.last_value)
-        )
+        value = float(problem.model.start @ q.max(axis=1))
+        table, layout, floor = self._lay_out(q, safe_floor(problem, self.gap, value))
         setting, weights = self._setting(table, layout)
         store = controllers.blind_store(problem, setting, floor)
         self._adopt(self._new_search(table, store, weights, q, floor))
@@ -153,18 +98,11 @@ class Planner:
     def _new_search(
         self, table: Table, store: LowerBoundStore, weights: Floats, q: Floats, floor: Floats | None
     ) -> Search:
-        self._informed.tighten(q, _FIRST_INFORMED)
         numbered = None if floor is None else floor[self.problem.regions.state]
         return Search(self.problem, table, store, weights, q, self.gap, numbered)
 
     def _adopt(self, search: Search) -> None:
-        weights, short = search.weights[0], self._short_weights
-        self._short = None if short is None else ShortTrials(search, short)
-        self._long = (
-            None if short is not None and weights @ short > 0 else GuidedTrials(search, weights)
-        )
-        self._relinker = Relinker(search)
-        self._search = search
+        self._search, self._schedule = search, Schedule(search, self._short_weights, informed=True)
         self._release_memory()
 
     def _release_memory(self) -> None:
@@ -173,8 +111,9 @@ class Planner:
 
     def _publish(self) -> None:
         if (search := self._search) is not None:
-            rounding, upper = self.problem.rounding, min(search.upper[0], self.radius_bounds.upper)
-            lower, upper = rounding.widened(search.lower[0], upper)
+            rounding = self.problem.rounding
+            lower, upper = rounding.widened(search.lower[0], search.upper[0])
+            upper = min(upper, self._resumed_upper)
             status = settled(self.problem, lower, upper, self.gap)
             margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
             self.result = Result([], search.rounds, math.inf, lower, upper, status, margins)
@@ -192,7 +131,7 @@ class Planner:
             return {}
         state, layout = controllers.store_state(search.store), search.store.setting.layout
         state |= {"around": layout.around, "place": layout.place} if search.has_floor else {}
-        return {**search.state(), **state, "ladder": self.radius_bounds.state()}
+        return {**search.state(), **state}
 
     def restore(self, result: Result, state: State) -> None:
         if not state or (saved := result.controller) is None:
@@ -211,6 +150,6 @@ class Planner:
         store = controllers.saved_store(problem, saved, table, setting, state)
         search = self._new_search(table, store, weights, q, floor)
         search.restore(state)
-        self.radius_bounds.restore(state["ladder"])
+        self._resumed_upper = result.upper
         self._adopt(search)
         self._publish()

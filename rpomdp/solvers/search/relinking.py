@@ -16,6 +16,7 @@ from rpomdp.common.growing import GrowingArray
 from rpomdp.common.rows import starts_of
 from rpomdp.runtime.workspace import Workspace, aligned
 from rpomdp.solvers.search.additions import (
+    JOBS,
     Findings,
     NodeList,
     Setting,
@@ -24,7 +25,8 @@ from rpomdp.solvers.search.additions import (
     open_lower_bound,
     trimmed,
 )
-from rpomdp.solvers.search.search import JOBS, Search
+from rpomdp.solvers.search.gains import Gains
+from rpomdp.solvers.search.search import Search
 from rpomdp_kernels.arrays import LANES, Floats, Longs
 from rpomdp_kernels.controller.backup import LowerBound, Tolerances, Witnesses
 from rpomdp_kernels.controller.batches import TILE, BatchWork
@@ -123,8 +125,16 @@ class Relinker:
         self._last = 0  # the trials' work at the last try
         self._hope = _FIRST_HOPE
         self._seconds_per_node = 0.0  # of the last try, if that gained and had one window
-        self._trial_work, self._trial_gain = [0], [0.0]  # so far, at each look
+        self._trials = Gains()
         self._lower = float(search.lower[0])
+
+    def _tries_left(self) -> float:
+        """How many times as long as a try the run has left."""
+        seconds = self._seconds_per_node * self._search.store.listed
+        return self._search.problem.run.seconds_left / seconds if seconds else math.inf
+
+    def is_last_chance(self) -> bool:
+        return 1 <= self._tries_left() <= _LAST_START
 
     def is_due(self, trial_work: int) -> bool:
         """Whether it should have the next step, after so much work on guided trials in all.
@@ -132,20 +142,14 @@ class Relinker:
         It waits for as long as trials promise to gain more for the same work.
         """
         search, lower = self._search, float(self._search.lower[0])
-        self._trial_work.append(trial_work)
-        self._trial_gain.append(self._trial_gain[-1] + lower - self._lower)
+        self._trials.add(trial_work - self._trials.work, lower - self._lower)
         self._lower, cost = lower, _COST * search.evaluation_work * search.store.listed
-        seconds, left = (
-            self._seconds_per_node * search.store.listed,
-            search.problem.run.seconds_left,
-        )
-        if 0 < left < _ROOM_FOR_TWO * seconds:
-            return seconds <= left <= _LAST_START * seconds
+        if self._tries_left() < _ROOM_FOR_TWO:
+            return False
         if trial_work <= max(FIRST_WORK, self._last + self._patience * cost):
             return False
-        halfway = np.interp(trial_work / 2, self._trial_work, self._trial_gain)
         doublings = math.log2(1 + cost / trial_work)
-        promised = _SLOWING * (self._trial_gain[-1] - halfway) * doublings
+        promised = _SLOWING * self._trials.of_last_doubling() * doublings
         return bool(promised <= self._hope * (search.upper[0] - lower))
 
     def advance(self, trial_work: int) -> None:
@@ -211,9 +215,9 @@ class Relinker:
         ):
             store.root_value, store.root_node = others
         store.merge([self._findings(window, values, blocks, rated)])
-        corner = search.points.corner
+        corner = search.corner
         upper = sum(corner[block.witnesses.state] @ block.witnesses.mass for block in blocks)
-        return (after - before) / max(upper - before, after - before)
+        return (after - before) / max(float(upper) - before, after - before)
 
     def _evaluate(
         self, blocks: list[_Block], snapshot: Snapshot, first: int

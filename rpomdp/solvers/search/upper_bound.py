@@ -1,154 +1,128 @@
-"""The upper bound between rounds: belief points, whose long parts lie in one arena.
+"""The upper bound's rounds: choose points, interpolate, sweep, add points.
 
-In a round each worker gets its own copy of the short parts, with free slots, and its own stretch of
-the arena. Afterwards the copies are merged in a fixed order, so no result depends on timing.
+Time is counted in the work done here. `rpomdp_kernels.search.points` says why it is a bound.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rpomdp.common.rows import spans, starts_of
-from rpomdp.regions.systems import owners
-from rpomdp.runtime.memory import Memory
+from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import State
-from rpomdp_kernels.arrays import Floats, Ints, Longs, Table
-from rpomdp_kernels.controller.nodes import move
-from rpomdp_kernels.search.sawtooth import BASE, GROUP, USED, VALUE, Ceiling, Q, rebase
+from rpomdp.solvers.search.lookups import LowerReader
+from rpomdp.solvers.search.new_points import PointSource, largest
+from rpomdp.solvers.search.point_store import PointStore
+from rpomdp.solvers.search.refreshing import Refresher
+from rpomdp_kernels.arrays import Floats, Longs
+from rpomdp_kernels.controller.backup import Witnesses
+from rpomdp_kernels.search.interpolation import Effort
+from rpomdp_kernels.search.sweeps import Walk, prioritise, sweep, visit
+
+# A round takes the search one step deeper, so rounds are as short as their overhead allows.
+_SHORTEST_ROUND, _LONGEST_ROUND = 3_000_000, 40_000_000  # work
+_ROUNDS = 100  # between those, a round adds this share to the work so far
+_HANDLING = 500  # and has this much for each point, since it passes over them all a few times
+_VISITING, _SWEEPING = 0.04, 0.02  # of a round's work; three times as much gained nothing
+_LEAST_SWEEPING = 300_000  # enough to solve the MDP of a few points outright
+_FADING = 0.5  # of the visits, at each round: the greedy policy changes that fast
+_FAINTEST = 0.01  # visits, below which a point is not considered
+_AGEING = 0.01  # see `prioritise`: age alone says little beside the promise of new points
+_NEW = 0.3  # of the points that a round refreshes; the rest make use of them
+_LOSS = 0.1  # of the gap, that rough rows may cost over all steps together
+_EFFORT = Effort(  # a half or double of any of these changes the bounds very little
+    loss=_LOSS, faint=0.002, pricings=5, hope=0.003, longest=256
+)
+_MEMORY = 0.7  # a point is forgotten if it has not been used for this share of the run
+_GROWTH, _LEAST_GROWTH = 1.5, 2**20  # of the store, as a factor and in bytes, between clearings
+_MOST_SPARE = 0.5  # of the spare memory: a larger store forgets the half that was used least lately
 
 
-class PointList(NamedTuple):
-    """In order of region, the oldest first. See `Ceiling` for the columns."""
+class UpperBound:
+    """``roots`` are points of the store, and are never forgotten."""
 
-    region: Ints
-    key: Floats
-    head: Floats
-    facts: Floats
+    def __init__(
+        self, store: PointStore, roots: Longs, run: Run, discount: float, depth: int
+    ) -> None:
+        self.store, self.roots, self._discount, self._depth = store, roots, discount, depth
+        self._refresher, self._source = Refresher(store, run.threads), PointSource(store)
+        self.work = self._last_round = 1
+        self._memory, self._cleared = run.memory, store.size
+        self._stream, self._sweep_from = np.zeros(16, np.int64), 0
+        self.follow_corners()
 
+    def advance(
+        self, reader: LowerReader, witnesses: Witnesses, weights: Floats, gap: float, caution: float
+    ) -> None:
+        """One round. The ``witnesses`` are the lower bound's beliefs.
 
-class PointFindings(NamedTuple):
-    facts: Floats  # of the old points
-    points: PointList
+        ``weights`` go by root, and ``gap`` is their mean. ``caution`` divides what is neglected.
+        """
+        began, store = self.work, self.store
+        budget = min(max(self.work // _ROUNDS, _SHORTEST_ROUND), _LONGEST_ROUND)
+        budget = max(budget, _HANDLING * len(store))
+        count, loss = self._refresher.fitting(budget), _LOSS * (1 - self._discount) / caution
+        effort = _EFFORT._replace(loss=loss, faint=_EFFORT.faint / caution)
 
-
-def _joined(*lists: PointList) -> PointList:
-    return PointList(*map(np.concatenate, zip(*lists, strict=True)))
-
-
-def _pick(points: PointList, chosen: Longs) -> PointList:
-    return PointList._make(column.take(chosen, axis=0) for column in points)
-
-
-class UpperBoundStore:
-    """``corner`` and ``informed`` are by place in the regions."""
-
-    def __init__(self, table: Table, informed: Floats, memory: Memory) -> None:
-        self.table, self.memory = table, memory
-        self.corner, self.informed = informed.max(axis=1), informed
-        self.sizes = np.diff(table.source_start)
-        self.arena, self.filled = np.empty(0), 0
-        self.points = PointList(
-            np.empty(0, np.int32), np.empty(0), np.empty((0, 4)), np.empty((0, Q + table.actions))
+        chosen, homes = self._choose(weights, count, budget), store.homes(effort.hope)
+        proposed, work = self._refresher.refresh(
+            reader, chosen, homes, effort, self._source.rule, budget, self.work
         )
-        self.stretches = np.empty((0, 2), np.int64)  # by worker: the next free place, the last
+        self.work += work
+        self._sweep(max(int(_SWEEPING * budget), _LEAST_SWEEPING), loss * gap)
+        self._source.add(proposed, witnesses, homes, max(int(_NEW * count), 1), self.work)
 
-    def lend(self, free: int, where: Ints, zeros: int) -> Ceiling:
-        """A worker's private copy, with ``free`` slots in each region."""
-        region = self.points.region
-        count = np.bincount(region, minlength=len(self.sizes))
-        first, slots = starts_of(count + free), np.arange(len(region)) + region * np.int64(free)
+        self._last_round = began
+        if store.size > _GROWTH * self._cleared + _LEAST_GROWTH:
+            self._forget()
 
-        def spread(column: Floats) -> Floats:
-            roomy = np.empty((first[-1], *column.shape[1:]))
-            roomy[slots if len(count) > 1 else slice(len(column))] = column
-            return roomy
+    def walk(self, weights: Floats, budget: int, stream: Longs) -> Walk:
+        """Trials from the roots, drawn by their weights and gaps."""
+        points, path = self.store.points, np.empty(self._depth, np.int32)
+        gaps = np.maximum(points.upper[self.roots] - points.lower[self.roots], 1e-300)
+        return Walk(self.roots, np.cumsum(weights * gaps), budget, stream, path)
 
-        key, head, facts = map(spread, self.points[1:])
-        corner, informed = self.corner, self.informed.ravel()
-        return Ceiling(corner, informed, first, count, key, head.ravel(), facts, where, zeros)
+    def _choose(self, weights: Floats, count: int, budget: int) -> Longs:
+        """The new points, and those that have most to gain, up to ``count`` in all."""
+        points, rows, now = self.store.points, self.store.rows, float(self.work)
+        points.visits[:] *= _FADING * (points.visits > _FAINTEST)
+        walk = self.walk(weights, int(_VISITING * budget), self._stream)
+        self.work += visit(points, rows, walk, now)
+        is_new = points.upper == np.inf
+        new, old = np.flatnonzero(is_new), np.flatnonzero((points.visits > 0) & ~is_new)
+        priority = np.empty(len(old))
+        prioritise(points, rows, old, now, float(self._last_round), _AGEING, priority)
+        return np.append(new, old[largest(priority, max(count - len(new), 1))])
 
-    def take_back(self, ceiling: Ceiling) -> PointFindings:
-        """What a worker changed. This only reads the store, so workers may do it side by side."""
-        known = np.bincount(self.points.region, minlength=len(self.sizes))
-        fresh = spans(ceiling.first[:-1] + known, ceiling.count - known)
-        region = owners(starts_of(ceiling.count - known))
-        head, facts = ceiling.head.reshape(-1, 4), ceiling.facts
-        points = PointList(region, ceiling.key[fresh], head[fresh], facts[fresh])
-        return PointFindings(facts.take(spans(ceiling.first[:-1], known), 0), points)
+    def _sweep(self, budget: int, least: float) -> None:
+        """Go on round the points that are in use, the newest first."""
+        points = self.store.points
+        chosen = np.flatnonzero((points.used > 0) & (points.upper < np.inf))[::-1]
+        chosen = np.concatenate([chosen[self._sweep_from :], chosen[: self._sweep_from]])
+        backups, work = sweep(points, self.store.rows, chosen, budget, least)
+        self._sweep_from, self.work = (self._sweep_from + backups) % len(chosen), self.work + work
 
-    def merge(self, findings: list[PointFindings], since: float) -> None:
-        """Take in a round's findings, and forget the points not used since the given round."""
-        facts = findings[0].facts
-        for found in findings[1:]:
-            used = np.maximum(facts[:, USED], found.facts[:, USED])
-            np.minimum(facts, found.facts, out=facts)
-            facts[:, USED] = used
-        new = _without_twins(_joined(*(found.points for found in findings)))
-        points = _joined(self.points._replace(facts=facts), new)
-        alive = np.flatnonzero(points.facts[:, USED] >= since)
-        self.points = _pick(points, alive[np.argsort(points.region[alive], kind="stable")])
-        self._set_gains()
+    def _forget(self) -> None:
+        store, since = self.store, (1 - _MEMORY) * self.work
+        used = store.points.used
+        if store.size > _MOST_SPARE * self._memory.spare() and len(store) > store.corners:
+            since = max(since, float(np.median(used[store.corners :])))
+        kept = used > since
+        kept[: store.corners] = kept[self.roots] = True
+        self.roots, self._cleared = store.keep(kept)[self.roots].astype(np.int64), store.size
 
-    def _set_gains(self) -> None:
-        self.points.head[:, 0] = self.points.facts[:, BASE] - self.points.facts[:, VALUE]
+    def follow_corners(self) -> None:
+        """Bring the values of the corners and the roots in line with the corners' Q."""
+        store = self.store
+        store.points.upper[: store.corners] = store.q[: store.corners].max(axis=1)
+        if len(wide := self.roots[self.roots >= store.corners]):
+            start, state, mass = store.beliefs().take(wide)
+            store.tighten(wide, np.add.reduceat(store.q[state] * mass[:, None], start[:-1]))
 
-    def records(self) -> Longs:
-        return self.points.head[:, 3].astype(np.int64)
-
-    def corner_points(self) -> tuple[Longs, Floats]:
-        """The places and facts of the points that are corners."""
-        points = self.points
-        sure = np.flatnonzero(points.head[:, 2] == 1.0)
-        sure = sure[self.arena[points.head[sure, 3].astype(np.int64)] == 1]
-        places = self.table.source_start[points.region[sure]] + points.head[sure, 1].astype(
-            np.int64
-        )
-        return places, points.facts[sure]
-
-    def set_corners(self, informed: Floats) -> None:
-        """Take lower corners, and measure every point's gain from them."""
-        self.corner, self.informed = informed.max(axis=1), informed
-        points, base = self.points, np.empty(len(self.points.key))
-        rebase(
-            self.records(), self.table.source_start[points.region], self.arena, self.corner, base
-        )
-        points.facts[:, BASE] = base
-        points.facts[:, VALUE] = np.minimum(points.facts[:, VALUE], base)
-        self._set_gains()
-
-    def make_room(self, workers: int) -> None:
-        """See that each worker's stretch of the arena has room for a step."""
-        if len(self.stretches) != workers or (self.stretches[:, 0] > self.stretches[:, 1]).any():
-            self._compact(workers)
-
-    def _compact(self, workers: int) -> None:
-        """Move the points to a new arena, with a stretch for each worker after them."""
-        records = self.records()
-        lengths = 3 + 2 * ((self.arena[records].astype(np.int64) + GROUP - 2) // GROUP * GROUP)
-        moved, step = starts_of(lengths), 2 * int(self.sizes.max()) + 16
-        filled = int(moved[-1])
-        stretch = max(filled // 2, 2**19) // max(workers, 1) + 16 * step
-        if workers:
-            self.memory.require(8 * (filled + workers * stretch), "the search's points")
-        arena = np.empty(filled + workers * stretch)
-        move(self.arena, records, lengths, arena)
-        self.points.head[:, 3], self.arena, self.filled = moved[:-1], arena, filled
-        starts = filled + stretch * np.arange(workers)
-        self.stretches = np.column_stack([starts, starts + stretch - step])
-
-    def state(self) -> State:
-        self._compact(0)
-        columns = {f"point_{name}": column for name, column in self.points._asdict().items()}
-        return columns | {"arena": self.arena}
+    def state(self) -> dict[str, Any]:
+        return self.store.state() | {"roots": self.roots, "upper_work": self.work}
 
     def restore(self, state: State) -> None:
-        self.points = PointList(*(state[f"point_{name}"] for name in PointList._fields))
-        self.arena, self.filled = state["arena"], len(state["arena"])
-
-
-def _without_twins(points: PointList) -> PointList:
-    """Of the points that seem to be one belief, the one with the best bound."""
-    name = points.region * np.int64(2**36) + (points.key * 2**36).astype(np.int64)
-    order = np.lexsort((points.facts[:, VALUE], name))
-    first = np.diff(name[order], prepend=-1) != 0
-    return _pick(points, np.sort(order[first]))
+        self.store.restore(state)
+        saved = state["roots"][: len(self.roots)]  # any others are corners, and only guide trials
+        self.roots[: len(saved)], self._cleared = saved, self.store.size
+        self._stream[0] = self.work = int(state["upper_work"])

@@ -20,7 +20,13 @@ from tests.controllers import assert_the_controller_earns_its_vectors, halt_afte
 def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
     for module, settings in {
         cover: {"SIZES": sizes, "_DEEP": 1, "_ISLAND": 1, "_WORTH_CUTTING": 1},
-        search: {"_SHORTEST_ROUND": 30_000, "_HANDLING": 0, "_CUTOFF": 0.2, "_ESCAPE": 0.5},
+        search: {
+            "_SHORTEST_ROUND": 30_000,
+            "_UNSHARED": 0,
+            "_HANDLING": 0,
+            "_CUTOFF": 0.2,
+            "_ESCAPE": 0.5,
+        },
         planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
         relinking.Relinker: {"is_due": lambda self, work: work > 1.3 * self._last},
         additions: {"MOST_CHANCES": 1},

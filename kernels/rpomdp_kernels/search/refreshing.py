@@ -1,0 +1,90 @@
+"""Refreshing points: new rows until the greedy action has one, and proposals from that one.
+
+A job only reads the points, so its results do not depend on what other jobs do meanwhile.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp_kernels.arrays import Floats, Ints, Longs
+from rpomdp_kernels.compiling.jit import kernel
+from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.controller.backup import LowerBound, incumbent
+from rpomdp_kernels.search.interpolation import Effort, RowWork, make_row
+from rpomdp_kernels.search.points import Homes, Points, Rows, best_action, corner_bound
+from rpomdp_kernels.search.proposals import Proposals, Proposing, propose
+
+
+class Refreshed(NamedTuple):
+    """By place among the points that a job was given."""
+
+    q: Floats  # and action
+    row: Ints  # and action: one of ``rows``, or -1
+    lower: Floats
+    rows: Rows
+
+
+@kernel
+def refresh(
+    lower: LowerBound,
+    points: Points,
+    homes: Homes,
+    chosen: Longs,
+    budget: int,
+    effort: Effort,
+    rule: Proposing,
+    stream: Longs,
+    work: RowWork,
+    out: Refreshed,
+    proposals: Proposals,
+    stop: Longs,
+) -> tuple[int, int]:
+    """Go on until the points, the budget or the room run out. Returns the points and rows done."""
+    actions, rows, made = lower.model.actions, out.rows, 0
+    for turn in range(len(chosen)):
+        full = rows.start[made] + actions * effort.longest > len(rows.target)
+        if full or lower.lookup.work[0] > budget or raised(stop):
+            return turn, made
+        point, q = chosen[turn], out.q[turn * actions : (turn + 1) * actions]
+        lo, m = points.start[point], points.start[point + 1] - points.start[point]
+        value = out.lower[turn] = incumbent(lower, points.state[lo:], points.mass[lo:], m)[1]
+        for a in range(actions):
+            q[a] = min(points.q[point * actions + a], corner_bound(points, point, a, actions))
+        lower.lookup.work[0] += 500 + 3 * m * actions
+        action = best_action(q, 0, actions)
+        while out.row[turn * actions + action] < 0:
+            gap, first = max(q[action] - value, 0.0), rows.start[made]
+            size, bound = make_row(lower, points, homes, point, action, gap, effort, work, stop)
+            rows.constant[made], rows.start[made + 1] = bound, first + size
+            for e in range(size):
+                rows.target[np.uint64(first + e)] = at(work.target, e)
+                rows.weight[np.uint64(first + e)] = at(work.weight, e)
+                bound += at(work.weight, e) * at(points.upper, at(work.target, e))
+            out.row[turn * actions + action], made = made, made + 1
+            q[action] = min(q[action], bound)
+            action = best_action(q, 0, actions)
+        if q[action] > value:
+            propose(
+                lower,
+                points,
+                homes,
+                point,
+                action,
+                q[action] - value,
+                rule,
+                stream,
+                work,
+                proposals,
+            )
+    return len(chosen), made
+
+
+@kernel
+def look_up(lower: LowerBound, points: Points, lo: int, out: Floats, stop: Longs) -> None:
+    """The lower bound at the points from ``lo``."""
+    for k in range(len(out)):
+        if raised(stop):
+            return
+        first, end = points.start[lo + k], points.start[lo + k + 1]
+        out[k] = incumbent(lower, points.state[first:], points.mass[first:], end - first)[1]

@@ -1,0 +1,153 @@
+"""Solving the points' MDP, and finding out which of its points matter to the roots.
+
+A point's gap is the weighted gaps of its greedy row's points, plus what is lost at the point
+itself. A trial moves on in proportion to those parts, and so visits each point in proportion to its
+occupancy times its gap. Its cost does not depend on how many points there are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp_kernels.arrays import Floats, Ints, Longs
+from rpomdp_kernels.compiling.jit import inline, inner, kernel
+from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.controller.backup import LowerBound, back_up, has_room, place
+from rpomdp_kernels.randomness import locate, uniform
+from rpomdp_kernels.search.points import Points, Rows, best_action, corner_bound, gap_of
+
+_ENTRY_WORK, _POINT_WORK = (
+    4,
+    100,
+)  # about the cycles for an entry of a row, and for reaching the row
+
+
+class Walk(NamedTuple):
+    root: Longs  # points
+    urgency: Floats  # by root: the running sum of the chances to be picked
+    budget: int
+    stream: Longs
+    path: Ints  # as long as a trial may be
+
+
+@inner
+def _back_up(points: Points, rows: Rows, point: int) -> int:
+    """Apply a point's rows for as long as that changes its greedy action. Returns the work."""
+    actions, last, work = len(points.q) // len(points.upper), -1, _POINT_WORK
+    best = point * actions + best_action(points.q, point * actions, actions)
+    while best != last:
+        if at(points.row, best) >= 0:
+            row = at(points.row, best)
+            bound, lo, hi = at(rows.constant, row), at(rows.start, row), at(rows.start, row + 1)
+            for e in range(lo, hi):
+                bound += at(rows.weight, e) * at(points.upper, at(rows.target, e))
+        else:
+            lo, hi = at(points.start, point), at(points.start, point + 1)
+            bound = corner_bound(points, point, best - point * actions, actions)
+        points.q[np.uint64(best)] = min(at(points.q, best), bound)
+        last, work = best, work + _POINT_WORK + _ENTRY_WORK * (hi - lo)
+        best = point * actions + best_action(points.q, point * actions, actions)
+    points.upper[np.uint64(point)] = at(points.q, best)
+    return work
+
+
+@kernel
+def sweep(points: Points, rows: Rows, chosen: Longs, budget: int, least: float) -> tuple[int, int]:
+    """Back up the chosen points in turn, round and round, until the budget is spent or none falls
+    by more than ``least``. Returns the number of backups and the work."""
+    work = turn = quiet = 0
+    while work < budget and quiet < len(chosen):
+        point = at(chosen, turn % len(chosen))
+        before = at(points.upper, point)
+        work += _back_up(points, rows, point)
+        turn, quiet = turn + 1, 0 if before - at(points.upper, point) > least else quiet + 1
+    return turn, work
+
+
+@inner
+def _next_point(
+    points: Points, rows: Rows, point: int, stream: Longs, may_end: bool
+) -> tuple[int, int]:
+    """A trial's next point, or -1, and the work. If it ``may_end``, it does so in proportion to
+    what is lost at the point itself."""
+    actions = len(points.q) // len(points.upper)
+    row = at(points.row, point * actions + best_action(points.q, point * actions, actions))
+    if row < 0 or gap_of(points, point) == 0.0:
+        return -1, _POINT_WORK
+    lo, hi, passed_on = at(rows.start, row), at(rows.start, row + 1), 0.0
+    for e in range(lo, hi):
+        passed_on += at(rows.weight, e) * gap_of(points, at(rows.target, e))
+    draw = uniform(stream) * max(passed_on, may_end * gap_of(points, point))
+    work = _POINT_WORK + 2 * _ENTRY_WORK * (hi - lo)
+    for e in range(lo, hi):
+        draw -= at(rows.weight, e) * gap_of(points, at(rows.target, e))
+        if draw < 0.0:
+            return int(at(rows.target, e)), work
+    return -1, work
+
+
+@inline
+def _first_point(walk: Walk) -> int:
+    return walk.root[locate(walk.urgency, uniform(walk.stream))]
+
+
+@kernel
+def visit(points: Points, rows: Rows, walk: Walk, now: float) -> int:
+    """Run trials that count their visits, and back up their paths. Returns the work."""
+    work = 0
+    while work < walk.budget:
+        point, depth = _first_point(walk), 0
+        while point >= 0 and depth < len(walk.path):
+            work += _back_up(points, rows, point)
+            points.visits[np.uint64(point)] += 1.0
+            points.used[np.uint64(point)], walk.path[np.uint64(depth)] = now, point
+            point, spent = _next_point(points, rows, point, walk.stream, True)
+            depth, work = depth + 1, work + spent
+        for step in range(depth - 2, -1, -1):
+            work += _back_up(points, rows, at(walk.path, step))
+    return work
+
+
+@kernel
+def prioritise(
+    points: Points, rows: Rows, chosen: Longs, now: float, last: float, ageing: float, out: Floats
+) -> None:
+    """What refreshing each chosen point may gain: its visits, times a share that grows with the age
+    of its greedy row. A promise made since ``last`` waits until the new points have rows."""
+    actions = len(points.q) // len(points.upper)
+    for k in range(len(chosen)):
+        point, share = at(chosen, k), 1.0
+        row = at(points.row, point * actions + best_action(points.q, point * actions, actions))
+        if row >= 0:
+            made = at(rows.made, row)
+            share = ageing * (1.0 - made / now) + (
+                at(points.promise, point) if made < last else 0.0
+            )
+        out[np.uint64(k)] = at(points.visits, point) * share
+
+
+@kernel
+def run_point_trials(
+    lower: LowerBound, points: Points, rows: Rows, walk: Walk, aim: float, stop: Longs
+) -> None:
+    """Back up the lower bound along trials through the points. ``points.lower`` is the job's own.
+
+    A trial goes on until its discounted gap is less than the share ``aim`` of its root's.
+    """
+    actions, work = lower.model.actions, lower.lookup.work
+    while work[0] < walk.budget:
+        point, depth = _first_point(walk), 0
+        least = aim * gap_of(points, point)
+        while point >= 0 and depth < len(walk.path) and gap_of(points, point) >= least:
+            walk.path[np.uint64(depth)], least = point, least / lower.model.discount
+            point, spent = _next_point(points, rows, point, walk.stream, False)
+            depth, work[0] = depth + 1, work[0] + spent
+        for step in range(depth - 1, -1, -1):
+            if raised(stop) or not has_room(lower):
+                return
+            point = at(walk.path, step)
+            lo, m = points.start[point], points.start[point + 1] - points.start[point]
+            states, weights = points.state[lo:], points.mass[lo:]
+            home, region = place(lower, states, weights, m)
+            bounds = points.q[point * actions : (point + 1) * actions]
+            points.lower[point] = back_up(lower, states, weights, m, home, region, bounds, False)
