@@ -12,8 +12,7 @@ from rpomdp.solvers.exact.parallel_purge import Purger
 from rpomdp.solvers.exact.updates import Updater
 from rpomdp.solvers.points.certificates import VertexCertificate
 from rpomdp.solvers.points.sweeps import Sweeper
-from rpomdp.solvers.search.bracket import regional_search
-from rpomdp.solvers.search.roots import plan_roots
+from rpomdp.solvers.search.bracket import Bracket
 from rpomdp.solvers.state_bounds import mdp_bounds, tighten_informed
 
 
@@ -87,10 +86,10 @@ def test_vertex_certificate(benchmark, problem, solution):
 
 def test_search_rounds(benchmark, problem):
     def gap_after_fifty_rounds():
-        search = regional_search(problem, plan_roots(problem.model, problem.regions, True), 1e-4)
+        bracket = Bracket(problem, 1e-4)
         for _ in range(50):
-            search.probe()
-        return search.upper[0] - search.lower[0]
+            bracket.step()
+        return bracket.result.upper - bracket.result.lower
 
     assert benchmark(gap_after_fifty_rounds) >= 0
 

@@ -11,12 +11,10 @@ _LINE_WORK = 30  # of a state and action, beside that of its likelihoods
 
 
 class InformedBound:
-    """``work`` counts its operations so far."""
-
     def __init__(self, search: Search) -> None:
         self._search, model = search, search.store.setting.model
         rows = len(search.table.entry_cell) * (6 + 3 * model.actions)
-        self._sweep_work, self.work = rows + _LINE_WORK * len(model.reward), 0
+        self._sweep_work = rows + _LINE_WORK * len(model.reward)
         self.settled = False
 
     def tighten(self, budget: int) -> None:
@@ -30,6 +28,5 @@ class InformedBound:
             model, setting.layout.cover.report, order, search.points.store.points.q, most, least,
             *space, search.problem.run.stop,
         )  # fmt: skip
-        self.work += sweeps * self._sweep_work
         search.work += sweeps * self._sweep_work
         search.points.follow_corners()

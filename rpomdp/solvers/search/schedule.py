@@ -11,11 +11,11 @@ from rpomdp.solvers.search.search import Search
 from rpomdp_kernels.arrays import Floats
 
 _FIRST_INFORMED = 3 * 10**8  # work on the informed bound before any trial: a fraction of a second
-_INFORMED_SHARE = 0.5  # of the upper bound's later work, until that has settled
 _STEP_WORK = 2_000_000  # what Python spends on any step, which in a small model is most of it
 # Shares of the work, at least and at most. A bound may gain nothing for long and then much.
 _UPPER_SHARE = 0.1, 0.7
 _EARLY_UPPER_SHARE, _EARLY = (0.35, 0.7), 10**9  # up to this work, as its first points gain little
+_INFORMED_SHARE = 0.05, 0.6  # of the upper bound's work, until that bound has settled
 _POINT_SHARE = 0.3, 0.6  # of the work on trials, for those through the upper bound's points
 _POINT_SHARE_EVERYWHERE = 0.04, 0.04  # where short trials start from every root, and do more
 _SHORT_SHARE = 0.4  # of the work on guided trials, where there are long ones too
@@ -37,7 +37,8 @@ class Schedule:
         everywhere = short is not None and weights @ short > 0
         self._long = None if everywhere else GuidedTrials(search, weights)
         self._at_points, self._relinker = PointTrials(search), Relinker(search)
-        self._lower, self._upper, self._by_points, self._by_guides = (Gains() for _ in range(4))
+        self._lower, self._by_points, self._by_guides = Gains(), Gains(), Gains()
+        self._upper, self._by_informed, self._by_rows = Gains(), Gains(), Gains()
         self._shared_at = 0  # the work when the trials last took the upper bound
 
     def step(self) -> None:
@@ -60,11 +61,15 @@ class Schedule:
         gains.add(search.work - work + _STEP_WORK, gain)
 
     def _tighten_upper(self) -> None:
-        informed, allowed = self._informed, _FIRST_INFORMED + _INFORMED_SHARE * self._upper.work
-        if informed and not informed.settled and informed.work <= allowed:
-            informed.tighten(self.search.budget())
+        informed, by_sweeps = self._informed, self._by_informed
+        if (
+            informed
+            and not informed.settled
+            and by_sweeps.is_behind(self._by_rows, *_INFORMED_SHARE)
+        ):
+            self._count(by_sweeps, lambda: informed.tighten(self.search.budget()))
         else:
-            self.search.refresh_points()
+            self._count(self._by_rows, self.search.refresh_points)
 
     def _tighten_lower(self) -> None:
         short, by_points = self._short, self._by_points
