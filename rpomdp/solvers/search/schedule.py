@@ -13,8 +13,8 @@ from rpomdp_kernels.arrays import Floats
 _FIRST_INFORMED = 3 * 10**8  # work on the informed bound before any trial: a fraction of a second
 _STEP_WORK = 2_000_000  # what Python spends on any step, which in a small model is most of it
 # Shares of the work, at least and at most. A bound may gain nothing for long and then much.
-_UPPER_SHARE = 0.1, 0.7
-_EARLY_UPPER_SHARE, _EARLY = (0.35, 0.7), 10**9  # up to this work, as its first points gain little
+_UPPER_SHARE = 0.1, 0.6
+_EARLY_UPPER_SHARE, _EARLY = (0.35, 0.6), 10**9  # up to this work, as its first points gain little
 _INFORMED_SHARE = 0.05, 0.6  # of the upper bound's work, until that bound has settled
 _POINT_SHARE = 0.3, 0.6  # of the work on trials, for those through the upper bound's points
 _POINT_SHARE_EVERYWHERE = 0.04, 0.04  # where short trials start from every root, and do more
