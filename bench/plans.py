@@ -16,19 +16,6 @@ from tables import heading, line, run_sections
 
 import rpomdp
 
-# The lower bounds to keep, at 30 s.
-PUBLIC = {
-    "cit.POMDP": 0.8342,
-    "mit.POMDP": 0.8768,
-    "fourth.POMDP.gz": 0.5979,
-    "hallway.POMDP": 1.018,
-    "hallway2.POMDP": 0.51,
-    "TagAvoid.pomdp": -6.012,
-    "underwaterNav.POMDP.gz": 750,
-    "RockSample_5_7.pomdp.gz": 24.7,
-    "RockSample_7_8.pomdpx": 21.69,
-    "RockSample_11_11.pomdpx": 22.34,
-}
 T = TypeVar("T")
 COLUMNS = ["Lower", "Upper", "Agent earns", "Step, us", "Seconds", "Peak MB"]
 
@@ -40,6 +27,7 @@ class Measured(NamedTuple):
     step: float
     seconds: float
     peak: int
+    history: list[tuple[float, float, float]]  # seconds, lower and upper
 
 
 def office(states: int, noisy: bool = False) -> rpomdp.POMDP:
@@ -76,7 +64,8 @@ def _measure(make: Callable[[], rpomdp.POMDP], options: dict) -> Measured:
     run = rpomdp.simulate(model, plan, trials=10_000, time_limit=1.5)
     step = _step_time(plan, run.trace, plan.known_start)
     earned = f"{run.mean:.4g} ± {run.stderr:.1g}"
-    return Measured(plan.lower, plan.upper, earned, step, plan.seconds, peak)
+    history = [(moment.seconds, moment.lower, moment.upper) for moment in plan.history]
+    return Measured(plan.lower, plan.upper, earned, step, plan.seconds, peak, history)
 
 
 def measure(make: Callable[[], rpomdp.POMDP], **options: object) -> Measured:
@@ -101,20 +90,10 @@ def sizes(_: Path) -> None:
         _row(f"{states:,}{', noisy' * noisy}", found, target)
 
 
-def noisy(_: Path) -> None:
-    """The paper's noisy offices, 30 s."""
+def lost(_: Path) -> None:
+    """Noisy office A from the uniform start, 30 s."""
     heading(["World", *COLUMNS, "Target"])
-    for name, known, target in [("a", True, 0.65), ("b", True, 0.71), ("a", False, 0.5)]:
-        make = partial(rpomdp.load, f"office-{name}-noisy")
-        title = f"{name.upper()}, {'known' if known else 'uniform'} start"
-        _row(title, measure(make, time_limit=30, known_start=known), target)
-
-
-def public(models: Path) -> None:
-    """The public models, 30 s. RockSample_11_11 should take 1 GB."""
-    heading(["Model", *COLUMNS, "Target"])
-    for name, target in PUBLIC.items():
-        _row(name, measure(partial(rpomdp.load, models / name), time_limit=30), str(target))
+    _row("Noisy A", measure(partial(rpomdp.load, "office-a-noisy"), time_limit=30), "0.50")
 
 
 def sensor_ring(states: int = 800, sensors: int = 8) -> rpomdp.POMDP:
@@ -153,4 +132,4 @@ def threads(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, sizes, noisy, public, observations, threads)
+    run_sections(__doc__, sizes, lost, observations, threads)

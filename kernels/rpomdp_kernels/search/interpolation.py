@@ -69,6 +69,7 @@ class RowWork(NamedTuple):
     envelope: Floats  # by row: its largest mass in any of the beliefs
     row_of: Ints  # by arrival
     done: Ints  # by slot
+    mixed_q: Floats  # by action and lane
 
 
 @inline
@@ -163,6 +164,29 @@ def _take_mixtures(points: Points, n: int, work: RowWork, first: int) -> None:
 
 
 @inline
+def _informed_bound(points: Points, n: int, actions: int, work: RowWork) -> float:
+    """The eight beliefs' summed value, if the oracle names a point only after the next action.
+
+    Q is convex too, so the mixture bounds it for each action. This is no looser than the row.
+    """
+    lp, q, best = work.lp, work.mixed_q, splat(-np.inf)
+    for a in range(actions):
+        sums = splat(0.0)
+        for i in range(n):
+            corner = splat(at(points.q, at(work.state, i) * actions + a))
+            sums = fma(load(lp.belief, i * LANES), corner, sums)
+        store(q, a * LANES, sums)
+    for x in range(LANES):
+        for j in range(x * MOST_TIGHT, x * MOST_TIGHT + at(lp.count, x)):
+            first, weight = at(work.point, at(lp.column, j)) * actions, at(lp.weight, j)
+            for a in range(actions):
+                q[np.uint64(a * LANES + x)] += weight * at(points.q, first + a)
+    for a in range(actions):
+        best = maximum(load(q, a * LANES), best)
+    return total(best)
+
+
+@inline
 def _add_entry(work: RowWork, size: int, point: int, weight: float) -> int:
     work.target[np.uint64(size)], work.weight[np.uint64(size)] = point, weight
     return size + (weight > 0.0)
@@ -198,8 +222,8 @@ def make_row(
     effort: Effort,
     work: RowWork,
     stop: Longs,
-) -> tuple[int, float]:
-    """Write a row into the work space, and return its size and its constant.
+) -> tuple[int, float, float]:
+    """Write a row into the work space. Returns its size, its constant, and a bound on Q.
 
     Once ``stop`` is raised, no more points are mixed in.
     """
@@ -213,7 +237,7 @@ def make_row(
     for z in range(slots):
         work.done[np.uint64(z)], chance = 0, load(scores.chance, z * LANES)
         seen = add(seen, divide(chance, maximum(chance, splat(1e-300))))
-    least, size = effort.loss * gap / max(total(seen), 1.0), 0
+    least, size, informed = effort.loss * gap / max(total(seen), 1.0), 0, 0.0
     spent = 1000 + 30 * at(lower.ahead.start, groups) + 12 * at(scores.term_start, slots)
     for first in range(slots):
         if at(work.done, first):
@@ -230,7 +254,8 @@ def make_row(
                     work.columns, usable, work.lp, n, least, effort.faint, effort.pricings
                 )
                 _take_mixtures(points, n, work, (action * len(scores.panel) + z) * LANES)
-                spent += 100 + 16 * n
+                informed += _informed_bound(points, n, model.actions, work)
+                spent += 100 + (16 + 3 * model.actions) * n
         for i in range(n):
             index[np.uint32(at(work.state, i))] = -1
             size = _add_entry(work, size, at(work.state, i), at(work.rest, i))
@@ -243,4 +268,4 @@ def make_row(
     for e in range(size):
         work.weight[np.uint64(e)] *= model.discount
     lower.lookup.work[0] += spent
-    return size, reward + model.discount * worth
+    return size, reward + model.discount * worth, reward + model.discount * informed

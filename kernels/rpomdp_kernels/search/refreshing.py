@@ -55,12 +55,13 @@ def refresh(
         action = best_action(q, 0, actions)
         while out.row[turn * actions + action] < 0:
             gap, first = max(q[action] - value, 0.0), rows.start[made]
-            size, bound = make_row(lower, points, homes, point, action, gap, effort, work, stop)
-            rows.constant[made], rows.start[made + 1] = bound, first + size
+            size, constant, bound = make_row(
+                lower, points, homes, point, action, gap, effort, work, stop
+            )
+            rows.constant[made], rows.start[made + 1] = constant, first + size
             for e in range(size):
                 rows.target[np.uint64(first + e)] = at(work.target, e)
                 rows.weight[np.uint64(first + e)] = at(work.weight, e)
-                bound += at(work.weight, e) * at(points.upper, at(work.target, e))
             out.row[turn * actions + action], made = made, made + 1
             q[action] = min(q[action], bound)
             action = best_action(q, 0, actions)

@@ -30,24 +30,37 @@ class Walk(NamedTuple):
     path: Ints  # as long as a trial may be
 
 
+@inline
+def _apply(points: Points, rows: Rows, point: int, action: int, actions: int) -> int:
+    """Lower Q by its row, or by the corners if it has none. Returns the work."""
+    cell = point * actions + action
+    if at(points.row, cell) >= 0:
+        row = at(points.row, cell)
+        bound, lo, hi = at(rows.constant, row), at(rows.start, row), at(rows.start, row + 1)
+        for e in range(lo, hi):
+            bound += at(rows.weight, e) * at(points.upper, at(rows.target, e))
+    else:
+        lo, hi = at(points.start, point), at(points.start, point + 1)
+        bound = corner_bound(points, point, action, actions)
+    points.q[np.uint64(cell)] = min(at(points.q, cell), bound)
+    return _POINT_WORK + _ENTRY_WORK * (hi - lo)
+
+
 @inner
-def _back_up(points: Points, rows: Rows, point: int) -> int:
-    """Apply a point's rows for as long as that changes its greedy action. Returns the work."""
+def _back_up(points: Points, rows: Rows, point: int, every_row: bool) -> int:
+    """Apply the greedy action's row for as long as that changes the action. Returns the work.
+
+    The other actions' Q matter only to the informed bound of a mixture.
+    """
     actions, last, work = len(points.q) // len(points.upper), -1, _POINT_WORK
-    best = point * actions + best_action(points.q, point * actions, actions)
-    while best != last:
-        if at(points.row, best) >= 0:
-            row = at(points.row, best)
-            bound, lo, hi = at(rows.constant, row), at(rows.start, row), at(rows.start, row + 1)
-            for e in range(lo, hi):
-                bound += at(rows.weight, e) * at(points.upper, at(rows.target, e))
-        else:
-            lo, hi = at(points.start, point), at(points.start, point + 1)
-            bound = corner_bound(points, point, best - point * actions, actions)
-        points.q[np.uint64(best)] = min(at(points.q, best), bound)
-        last, work = best, work + _POINT_WORK + _ENTRY_WORK * (hi - lo)
-        best = point * actions + best_action(points.q, point * actions, actions)
-    points.upper[np.uint64(point)] = at(points.q, best)
+    for a in range(actions if every_row else 0):
+        if at(points.row, point * actions + a) >= 0:
+            work += _apply(points, rows, point, a, actions)
+    best = best_action(points.q, point * actions, actions)
+    while best != last and not (every_row and at(points.row, point * actions + best) >= 0):
+        work += _apply(points, rows, point, best, actions)
+        last, best = best, best_action(points.q, point * actions, actions)
+    points.upper[np.uint64(point)] = at(points.q, point * actions + best)
     return work
 
 
@@ -59,7 +72,7 @@ def sweep(points: Points, rows: Rows, chosen: Longs, budget: int, least: float) 
     while work < budget and quiet < len(chosen):
         point = at(chosen, turn % len(chosen))
         before = at(points.upper, point)
-        work += _back_up(points, rows, point)
+        work += _back_up(points, rows, point, True)
         turn, quiet = turn + 1, 0 if before - at(points.upper, point) > least else quiet + 1
     return turn, work
 
@@ -98,13 +111,13 @@ def visit(points: Points, rows: Rows, walk: Walk, now: float) -> int:
     while work < walk.budget:
         point, depth = _first_point(walk), 0
         while point >= 0 and depth < len(walk.path):
-            work += _back_up(points, rows, point)
+            work += _back_up(points, rows, point, False)
             points.visits[np.uint64(point)] += 1.0
             points.used[np.uint64(point)], walk.path[np.uint64(depth)] = now, point
             point, spent = _next_point(points, rows, point, walk.stream, True)
             depth, work = depth + 1, work + spent
         for step in range(depth - 2, -1, -1):
-            work += _back_up(points, rows, at(walk.path, step))
+            work += _back_up(points, rows, at(walk.path, step), False)
     return work
 
 

@@ -13,7 +13,7 @@ from rpomdp_kernels.search.proposals import Proposals, Proposing, propose_witnes
 _BY_INFORMATION = 0.1  # from 0.01 to 0.3 did about as well; alone, it is worse in the offices
 _DROPPING = 1.0  # less was worse on every model tried
 _ASKED, _EASING = 0.5, 0.25  # of the last merit taken; of what was asked, if too few had that
-_ADOPTED = 0.06  # beliefs of the lower bound, for each successor: more gained nothing
+_ADOPTED = 0.08  # beliefs of the lower bound, for each successor: more gained nothing
 _LEAST_ADOPTED = 8  # that are worth a call
 _WITNESS_DROP = 0.1  # of a witness's mass
 

@@ -64,6 +64,7 @@ def new_row_work(lower: LowerBound, points: int, masses: int) -> RowWork:
         envelope=np.empty(states),
         row_of=_ints(arrivals),
         done=_ints(slots),
+        mixed_q=aligned(lower.model.actions * LANES),
     )
 
 

@@ -22,12 +22,12 @@ from rpomdp_kernels.search.sweeps import Walk, prioritise, sweep, visit
 _SHORTEST_ROUND, _LONGEST_ROUND = 3_000_000, 40_000_000  # work
 _ROUNDS = 100  # between those, a round adds this share to the work so far
 _HANDLING = 500  # and has this much for each point, since it passes over them all a few times
-_VISITING, _SWEEPING = 0.04, 0.02  # of a round's work; three times as much gained nothing
+_VISITING, _SWEEPING = 0.05, 0.04  # of a round's work; twice as much gained nothing
 _LEAST_SWEEPING = 300_000  # enough to solve the MDP of a few points outright
-_FADING = 0.5  # of the visits, at each round: the greedy policy changes that fast
+_FADING = 0.6  # of the visits, at each round: the greedy policy changes that fast
 _FAINTEST = 0.01  # visits, below which a point is not considered
-_AGEING = 0.01  # see `prioritise`: age alone says little beside the promise of new points
-_NEW = 0.3  # of the points that a round refreshes; the rest make use of them
+_AGEING = 0.04  # see `prioritise`: age alone says little beside the promise of new points
+_NEW = 0.2  # of the points that a round refreshes; the rest make use of them
 _LOSS = 0.1  # of the gap, that rough rows may cost over all steps together
 _EFFORT = Effort(  # a half or double of any of these changes the bounds very little
     loss=_LOSS, faint=0.002, pricings=5, hope=0.003, longest=256
