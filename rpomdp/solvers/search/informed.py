@@ -21,12 +21,12 @@ class InformedBound:
         """Make the sweeps that fit, and at least one."""
         search, setting = self._search, self._search.store.setting
         model, panels = setting.model, int(np.diff(setting.model.panel_start).max())
-        space = np.zeros(panels * model.actions * LANES), *np.full((2, panels), -1, np.int32)
+        sums, slot = np.zeros(panels * model.actions * LANES), np.full(panels, -1, np.int32)
         order, most = np.argsort(-search.corner, kind="stable"), max(budget // self._sweep_work, 1)
         least = _PRECISION * max(search.gap, 1e-4 * abs(search.upper[0])) * (1 - model.discount)
         sweeps, self.settled = sweep_informed(
             model, setting.layout.cover.report, order, search.points.store.points.q, most, least,
-            *space, search.problem.run.stop,
+            sums, slot, slot.copy(), search.problem.run.stop,
         )  # fmt: skip
         search.work += sweeps * self._sweep_work
         search.points.follow_corners()

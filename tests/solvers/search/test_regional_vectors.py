@@ -182,7 +182,7 @@ def test_a_batch_of_nodes_gets_the_vectors_that_each_gets_alone(monkeypatch, kin
 
 def test_a_large_model_gets_small_regions_and_the_same_plan_on_any_threads(monkeypatch):
     model = rpomdp.office(rpomdp.generate_map(250))
-    halt_after(monkeypatch, 40)
+    halt_after(monkeypatch, 130)
     one, two = (rpomdp.plan(model, known_start=True, threads=n) for n in (1, 2))
     arrays = one.value_function.arrays
     assert len(arrays.values) < 0.25 * len(arrays.node) * model.n_states
