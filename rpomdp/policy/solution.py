@@ -160,7 +160,6 @@ class Plan(Solution):
             model it pays at most ``upper``.
         known_start: Whether the bounds are on the mean over start states told to the agent,
             rather than on the value of the start belief.
-        radius: The largest radius whose region-observable model was searched for a bound.
     """
 
     lower: float

@@ -178,15 +178,22 @@ def propose_witnesses(
     witnesses: Witnesses,
     chosen: Longs,
     drop: float,
+    states: Ints,
     masses: Floats,
     out: Proposals,
 ) -> None:
-    """Propose the beliefs that some nodes were made for. ``masses`` is work space."""
+    """Propose the beliefs that some nodes were made for. ``states`` and ``masses`` are work space.
+
+    A witness lists a state once for each of its sensors, and a point may list it only once.
+    """
     for node in chosen:
-        lo, m, sums = witnesses.start[node], witnesses.start[node + 1] - witnesses.start[node], 0.0
-        for j in range(m):
-            masses[j] = witnesses.mass[lo + j]
-            sums += masses[j]
+        m, sums = 0, 0.0
+        for e in range(witnesses.start[node], witnesses.start[node + 1]):
+            j, states[m], masses[m] = 0, witnesses.state[e], 0.0
+            while at(states, j) != at(witnesses.state, e):
+                j += 1
+            masses[j] += witnesses.mass[e]
+            m, sums = max(m, j + 1), sums + witnesses.mass[e]
         if out.start[out.count[0]] + m <= len(out.state):
             out.visits[out.count[0]], out.lower[out.count[0]] = 0.0, -np.inf
-            add_proposal(points, homes, witnesses.state[lo:], masses[:m], sums, drop, out)
+            add_proposal(points, homes, states, masses[:m], sums, drop, out)

@@ -81,6 +81,7 @@ class PointSource:
         out, wide = new_proposals(count, int(sizes.max())), np.flatnonzero(sizes > 1)
         if len(wide):
             chosen = np.random.default_rng(now).choice(wide[len(wide) // 2 :], count)
-            points, space = self._store.points, np.empty(sizes.max())
-            propose_witnesses(points, homes, witnesses, chosen, _WITNESS_DROP, space, out)
+            space = np.empty(sizes.max(), np.int32), np.empty(sizes.max())
+            points = self._store.points
+            propose_witnesses(points, homes, witnesses, chosen, _WITNESS_DROP, *space, out)
         return out

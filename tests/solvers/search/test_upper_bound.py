@@ -151,3 +151,9 @@ def test_work_goes_to_the_bound_that_gains():
 def test_a_discount_near_1_ends_at_the_allowance_for_rounding():
     plan = rpomdp.plan(rpomdp.load("tiger"), discount=0.9995, gap=1e-6, time_limit=60)
     assert plan.status == "precision_limit" and plan.upper - plan.lower < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gap_closes_where_a_state_is_reached_with_several_sensors(seed):
+    model = random_model(seed, previous_state=True)
+    assert rpomdp.plan(model, gap=1e-4, time_limit=20).status == "converged"
