@@ -9,7 +9,7 @@ import numpy as np
 
 from rpomdp.errors import ModelError, ModelWarning, OptionError, missing_extra
 from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.model.pomdp import POMDP, from_dynamics, require_available
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 try:
@@ -45,12 +45,16 @@ def _as_json(model: POMDP) -> dict[str, Any]:
         "start": model.start.tolist(),
         "visible": None if model.visible is None else model.visible.tolist(),
         "rewards_averaged": model.rewards_averaged,
+        "available": None if model.available is None else model.available.tolist(),
+        "terminal": None if model.terminal is None else model.terminal.tolist(),
+        "must_terminate": model.must_terminate,
     }
 
 
 def _from_json(listed: dict[str, Any]) -> POMDP:
     try:
         given = {key: listed[key] for key in (*_PLAIN, "rewards", "start", "visible")}
+        given |= {key: listed.get(key) for key in ("available", "terminal", "must_terminate")}
         model = from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
         model.rewards_averaged = bool(listed["rewards_averaged"])
     except (KeyError, TypeError, ValueError) as error:
@@ -65,8 +69,9 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
     ``reset`` returns one extra observation, ``model.n_observations``. Rewards are to be
     maximised: costs are negated. An episode terminates on reaching an absorbing state that pays
     nothing. For a model with fully observed variables, ``info["visible"]`` is their label.
+    Where some actions are not available, ``info["action_mask"]`` has a 1 for each that is.
 
-    A step pays ``model.rewards[action, state]``. Where a file's rewards vary with the next state
+    A step pays ``model.rewards[action, state]``. Where the given rewards vary with the next state
     or the observation, that is their mean, and making the environment gives a ``ModelWarning``.
 
     Attributes:
@@ -92,7 +97,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
             model = load(model)
         if model.rewards_averaged:
             warnings.warn(
-                "the model's file gave rewards that vary with the next state or the observation, "
+                "the model was given rewards that vary with the next state or the observation, "
                 "and each step pays their mean: returns have the right mean but not their spread",
                 ModelWarning,
                 stacklevel=2,
@@ -136,6 +141,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
         model, dynamics = self.model, self.model.dynamics
         state = self._current()
         a = model.action_index(action)
+        require_available(model, a, state)
         row = a * model.n_states + state
         first, end = dynamics.row_start[row : row + 2]
         move = first + self._draw(dynamics.probability[first:end])
@@ -159,8 +165,11 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
         return int(totals.searchsorted(self.np_random.random() * totals[-1], side="right"))
 
     def _info(self) -> dict[str, Any]:
-        visible = self.model.visible
-        return {} if visible is None else {"visible": int(visible[self._current()])}
+        visible, available, state = self.model.visible, self.model.available, self._current()
+        info: dict[str, Any] = {} if visible is None else {"visible": int(visible[state])}
+        if available is not None:
+            info["action_mask"] = available[:, state].astype(np.int8)
+        return info
 
 
 if _ID not in gymnasium.registry:

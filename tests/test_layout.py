@@ -12,7 +12,7 @@ import rpomdp
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each part may import only from itself and from those before it.
-KERNEL_PARTS = "arrays compiling randomness regions pruning backups controller search acting"
+KERNEL_PARTS = "arrays compiling randomness slack regions pruning backups controller search acting"
 SOURCE_PARTS = (
     "errors common model worlds runtime regions policy formats solvers "
     "analysis paper gym plots report testing benchmark cli __main__"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
@@ -123,6 +124,7 @@ class Control(NamedTuple):
 
 
 LANES = 8
+UNAVAILABLE = -1e200  # Q of an action that only repeats its stand-in: below any value, yet finite
 STOPPED = -1
 NO_ROOM = -2
 ROUNDING = 2.0**-48  # the relative difference under which two computed values count as equal

@@ -36,7 +36,7 @@ class Case(NamedTuple):
         if self.program != OURS:
             return None
         if self.method == "plan":
-            return shared._replace(program=SARSOP)
+            return shared._replace(program=SARSOP) if self.horizon is None else None
         exact = self.radius is None and self.gap is None
         return shared._replace(program=POMDP_SOLVE) if exact else None
 
@@ -84,13 +84,14 @@ def expand(
     cases = []
     for model, source in sources.items():
         usual = 1 if source.built_in and model.startswith("office") else None
+        undiscounted = [EPSILON] if source.goal.reach is not None and not epsilons else []
         for discount, radius, horizon, method in itertools.product(
             discounts, radii or [usual], horizons, methods or ["auto"]
         ):
             base = Case(model, OURS, method, radius, horizon, discount, lp=lp, tolerance=tolerance)
             cases += [
                 case._replace(threads=count, time_limit=seconds, memory_limit=size)
-                for case in _with_accuracy(base, epsilons, gaps)
+                for case in _with_accuracy(base, epsilons, gaps or undiscounted)
                 for count, seconds, size in itertools.product(*limits)
             ]
     return list(dict.fromkeys(cases))
@@ -101,9 +102,10 @@ def _with_accuracy(case: Case, epsilons: list[float], gaps: list[float]) -> Iter
     if case.horizon is not None and case.method in ("auto", "incprune"):
         yield case
         return
-    case = case._replace(horizon=None)
     if case.method == "plan":
         case = case._replace(radius=None, lp=None, tolerance=None)
+    else:
+        case = case._replace(horizon=None)
     if case.method in ("plan", "bracket"):
         epsilons, gaps = [], gaps or [EPSILON]
     elif not epsilons and not gaps:

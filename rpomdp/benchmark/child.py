@@ -15,8 +15,8 @@ _SETTINGS = ("radius", "horizon", "epsilon", "gap", "lp", "tolerance")
 _LIMITS = ("threads", "time_limit", "memory_limit")
 
 
-def solve(source: str, case: dict[str, Any]) -> dict[str, Any]:
-    return _figures(rpomdp.load(source, discount=case["discount"]), case)
+def solve(source: str, case: dict[str, Any], goal: dict[str, Any]) -> dict[str, Any]:
+    return _figures(rpomdp.load(source, discount=case["discount"], **goal), case)
 
 
 def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:

@@ -68,6 +68,7 @@ def measure(workspace: Workspace, setting: Setting, _: None, case: Case) -> Row:
     ranked = sorted(runs, key=lambda run: (run.get("seconds"), run.get("process_seconds")))
     row = dict.fromkeys(FIELDS) | case._asdict() | ranked[(len(runs) - 1) // 2]
     row |= {"repeats": setting.repeats, "digest": source.digest, "machine": machine()}
+    row |= {"goal": source.goal.flags() or None}
     row |= {"fastest": ranked[0].get("seconds"), "slowest": ranked[-1].get("seconds")}
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
@@ -95,6 +96,7 @@ class _Runner:
             self._child({"action": "warm", "cases": [c._asdict() for c in cold]}, _COMPILING, None)
             _WARMED.update(cold)
         request = {"action": "solve", "source": name, "case": case._asdict()}
+        request["goal"] = self.setting.sources[case.model].goal._asdict()
         for _attempt in range(2):  # a model can need a kernel that the small cases did not
             cap = case.time_limit + self.setting.grace
             answer, ending = self._child(request, cap, _memory_cap(case))

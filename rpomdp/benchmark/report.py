@@ -20,8 +20,9 @@ _NUMBERS = (
     *("speedup", "process_speedup", "gap_ratio", "value_difference"),
 )
 _TEXTS = ("peer_status", "message", "digest", "machine")
-_START_BOUNDS = ("start_lower", "start_upper")  # last, as older files lack them
-FIELDS = (*Case._fields, "status", *_NUMBERS, *_TEXTS, *_START_BOUNDS)
+_START_BOUNDS = ("start_lower", "start_upper")
+_LATER = (*_START_BOUNDS, "goal")  # last, as older files lack them
+FIELDS = (*Case._fields, "status", *_NUMBERS, *_TEXTS, *_LATER)
 _FORMAT = {"format": "rpomdp-bench", "version": 1}
 
 
@@ -84,7 +85,7 @@ def read_rows(path: PathLike) -> list[Row]:
         with open(path, "rb") as file:
             saved = json.load(file)
         if _FORMAT.items() <= saved.items() and isinstance(saved["rows"], list):
-            rows = [row | {name: row.get(name) for name in _START_BOUNDS} for row in saved["rows"]]
+            rows = [row | {name: row.get(name) for name in _LATER} for row in saved["rows"]]
             if all(map(_sound, rows)):
                 return rows
     except OSError as error:

@@ -14,6 +14,7 @@ from rpomdp.benchmark.sources import find_models
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike, check_writable
 from rpomdp.errors import OptionError, SolutionError
+from rpomdp.formats.goal import Goal
 from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.run import Run
 from rpomdp.runtime.workspace import Stopped
@@ -42,6 +43,11 @@ def run_suite(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     progress: Callable[[Report], object] | None = None,
+    reach: str | None = None,
+    avoid: str | None = None,
+    within: str | None = None,
+    cost: bool = False,
+    reward_model: str | None = None,
 ) -> Report:
     """Measure every combination of the settings, each in a process of its own.
 
@@ -49,7 +55,8 @@ def run_suite(
     ``methods`` to ``memory_limits`` take one value or several, and are those of `rpomdp.solve`.
 
     Args:
-        models: Built-in names, files and folders; by default all the built-ins.
+        models: Built-in names, files, folders and ``.tsv`` tables of files and their goals; by
+            default all the built-ins.
         methods: Any of ``auto``, ``incprune``, ``points``, ``bracket`` and ``plan``.
         radii: None is the exact solution: the default, but for radius 1 in the built-in offices.
         discounts: None is the model's own, and the default.
@@ -61,6 +68,7 @@ def run_suite(
         checkpoint: A JSON file of the results, saved after each case.
         resume: Keep the rows of the checkpoint, if it exists, and run only the other cases.
         progress: Called on another thread with the report so far, first and after each case.
+        reach, avoid, within, cost, reward_model: As in `rpomdp.load`, for files not in a table.
 
     Example:
         >>> run_suite("tiger", horizons=3, peers=False).rows[0]["status"]
@@ -69,7 +77,7 @@ def run_suite(
     if not hasattr(os, "posix_spawn"):
         raise OptionError("benchmark suites need Linux, macOS or another POSIX system")
     repeats, grace = options.whole("repeats", repeats, 1), options.positive("grace", grace, True)
-    sources = find_models(listed(models))
+    sources = find_models(listed(models), Goal(reach, avoid, within, bool(cost), reward_model))
     ours = expand(
         sources,
         methods=methods,
@@ -89,7 +97,12 @@ def run_suite(
         for program, given in ((POMDP_SOLVE, pomdp_solve), (SARSOP, sarsop))
         if (peers or given is not None) and (path := find(program, given))
     }
-    pairs = (case for own in ours for case in (own, own.rival()) if case is not None)
+    pairs = (
+        case
+        for own in ours
+        for case in (own, own.rival() if sources[own.model].goal == Goal() else None)
+        if case is not None
+    )
     cases = [case for case in dict.fromkeys(pairs) if case.program in (OURS, *executables)]
     setting = Setting(sources, executables, small_cases(ours), repeats, grace)
     rows = _saved_rows(checkpoint, resume, cases, setting)

@@ -11,6 +11,7 @@ import typer
 import rpomdp
 from rpomdp.cli import output
 from rpomdp.cli.exit_codes import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
+from rpomdp.cli.reading import with_reading_flags
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
@@ -29,7 +30,8 @@ def run(arguments: Sequence[str]) -> int:
     )
     app.callback()(_root)
     for name in names:
-        app.command(name)(_guarded(importlib.import_module(f"rpomdp.cli.{name}").command))
+        command = importlib.import_module(f"rpomdp.cli.{name}").command
+        app.command(name)(_guarded(with_reading_flags(command)))
     try:
         typer.main.get_command(app).main(list(arguments), prog_name="rpomdp")
     except SystemExit as ending:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from rpomdp.cli import live, options, output, saving
+from rpomdp.cli import live, options, output, reading, saving
 from rpomdp.cli.bench_tables import solver, tables
 from rpomdp.common import figures
 from rpomdp.errors import OptionError
@@ -22,7 +22,10 @@ def _several(flag: str, metavar: str, text: str) -> Any:
 
 Words = list[str] | None
 Models = Annotated[
-    Words, Argument(metavar="MODEL...", help="Files, folders or built-ins. Default: the built-ins.")
+    Words,
+    Argument(
+        metavar="MODEL...", help="Files, folders, .tsv lists or built-ins. Default: the built-ins."
+    ),
 ]
 Methods = Annotated[Words, _several("--method", "M", "auto, incprune, points, bracket or plan.")]
 Radii = Annotated[
@@ -55,6 +58,11 @@ def command(
     radius: Radii = None,
     horizon: Horizons = None,
     discount: Discounts = None,
+    reach: reading.Reach = None,
+    avoid: reading.Avoid = None,
+    within: reading.Within = None,
+    cost: reading.Cost = False,
+    reward_model: reading.RewardModel = None,
     epsilon: Epsilons = None,
     gap: Gaps = None,
     threads: Threads = None,
@@ -109,6 +117,11 @@ def command(
             checkpoint=checkpoint,
             resume=resume,
             progress=lambda now: update(f"{len(now.rows)} of {now.cases} cases done"),
+            reach=reach,
+            avoid=avoid,
+            within=within,
+            cost=cost,
+            reward_model=reward_model,
         )
     try:
         for path in paths:

@@ -7,6 +7,7 @@ from typer import Option
 
 import rpomdp
 from rpomdp.cli import inputs, live, options, output
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 from rpomdp.common.options import positive, whole
 from rpomdp.errors import MemoryLimitError
@@ -34,7 +35,7 @@ TimeLimit = Annotated[
 def command(
     model: options.Model,
     max_radius: MaxRadius = 3,
-    discount: options.Discount = None,
+    reading: Reading = AS_WRITTEN,
     time_limit: TimeLimit = 5.0,
     memory_limit: options.MemoryLimit = None,
     as_json: options.Json = False,
@@ -47,7 +48,7 @@ def command(
 
     whole("max_radius", max_radius, 0)
     positive("time_limit", time_limit, zero=True)
-    pomdp, saved = inputs.model_or_saved(model, discount)
+    pomdp, saved = inputs.model_or_saved(model, reading)
     with live.working("counting regions"):
         radii, ending = _survey(pomdp, max_radius, time_limit, memory_limit)
     states = {

@@ -4,7 +4,8 @@ import json
 from typing import TYPE_CHECKING, Any
 
 import rpomdp
-from rpomdp.errors import RegionError, SolutionError
+from rpomdp.cli.reading import AS_WRITTEN, Reading
+from rpomdp.errors import OptionError, RegionError, SolutionError
 
 if TYPE_CHECKING:
     from rpomdp import POMDP, Solution
@@ -19,29 +20,34 @@ def holds_model(path: str) -> bool:
         return False
 
 
-def model_or_saved(source: str, discount: float | None) -> tuple["POMDP", "Solution | None"]:
+def model_or_saved(source: str, reading: Reading) -> tuple["POMDP", "Solution | None"]:
     """The model that a source names or holds, and the solution if it is a saved one."""
     from rpomdp.common.text import is_saved_solution
 
     if not is_saved_solution(source):
-        return rpomdp.load(source, discount=discount), None
-    saved = rpomdp.load_solution(source)
+        return reading.load(source), None
+    saved, discount = rpomdp.load_solution(source), reading.discount
+    if reading._replace(discount=None) != AS_WRITTEN:
+        raise OptionError(f"the model in {source} has its goal already; drop the flags for one")
     return saved.model if discount is None else saved.model.with_discount(discount), saved
 
 
 def model_and_solution(
-    model_source: str, path: str, discount: float | None
+    model_source: str, path: str, reading: Reading
 ) -> tuple["POMDP", "Solution"]:
     """A model and a solution for it. A discount that was given to the solve carries over."""
     if not holds_model(path):
-        model = rpomdp.load(model_source, discount=discount)
+        model = reading.load(model_source)
         return model, solution(path, model)
     saved = rpomdp.load_solution(path)
-    if discount is None and saved.model.discount_overridden:
-        discount = saved.model.discount
-    model = rpomdp.load(model_source, discount=discount)
+    if reading.discount is None and saved.model.discount_overridden:
+        reading = reading._replace(discount=saved.model.discount)
+    model = reading.load(model_source)
     if difference := saved.model.difference(model):
-        raise SolutionError(f"{path} was made for another model than {model_source}: {difference}")
+        hint = "; give the goal flags that it was made with" * (".drn" in model_source.lower())
+        raise SolutionError(
+            f"{path} was made for another model than {model_source}: {difference}{hint}"
+        )
     return model, saved
 
 

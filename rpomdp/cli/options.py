@@ -8,7 +8,7 @@ Model = Annotated[
     str,
     Argument(
         metavar="MODEL",
-        help="A .pomdp or POMDPX file, an office map, or a built-in: tiger, office-a, "
+        help="A .pomdp, POMDPX or DRN file, an office map, or a built-in: tiger, office-a, "
         "office-a-noisy, office-b, office-b-noisy.",
     ),
 ]
@@ -48,6 +48,9 @@ Output = Annotated[
         help="Save the result: as .alpha, .pg, .policy or .dot by suffix, or else in rpomdp's "
         "own .npz format.",
     ),
+]
+Horizon = Annotated[
+    int | None, Option("--horizon", metavar="H", help="The number of steps. Default: infinite.")
 ]
 Trials = Annotated[int, Option("--trials", metavar="N", help="The number of simulated trials.")]
 Steps = Annotated[

@@ -5,12 +5,17 @@ from typing import Annotated
 from typer import Option
 
 import rpomdp
-from rpomdp.cli import live, options, output, saving, summary
+from rpomdp.cli import inputs, live, options, output, saving, summary
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 
 Gap = Annotated[float, Option("--gap", metavar="G", help="Stop when the bounds are this close.")]
 KnownStart = Annotated[
     bool, Option("--known-start", help="Bound the mean over start states told to the agent.")
+]
+Initial = Annotated[
+    str | None,
+    Option("--initial", metavar="FILE", help="Terminal values: a solution's or policy's vectors."),
 ]
 
 
@@ -18,7 +23,9 @@ def command(
     model: options.Model,
     gap: Gap = 1e-3,
     known_start: KnownStart = False,
-    discount: options.Discount = None,
+    horizon: options.Horizon = None,
+    initial: Initial = None,
+    reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = None,
     memory_limit: options.MemoryLimit = None,
     threads: options.Threads = None,
@@ -32,14 +39,20 @@ def command(
 
     It runs until the gap, the time limit or Ctrl-C, and the plan is usable whichever ends it.
     """
-    saving.check_output(path, {"the model": model, "the checkpoint": checkpoint})
-    saving.check_checkpoint(checkpoint, resume, {"the model": model})
-    pomdp = rpomdp.load(model, discount=discount)
+    saving.check_output(
+        path, {"the model": model, "the checkpoint": checkpoint}, finite=bool(horizon)
+    )
+    saving.check_checkpoint(
+        checkpoint, resume, {"the model": model, "the terminal values": initial}
+    )
+    pomdp = reading.load(model)
     with live.working("planning") as update:
         plan = rpomdp.plan(
             pomdp,
             gap=gap,
             known_start=known_start,
+            horizon=horizon,
+            initial=None if initial is None else inputs.solution(initial, pomdp),
             time_limit=time_limit,
             memory_limit=memory_limit,
             threads=threads,
@@ -49,7 +62,11 @@ def command(
             progress=lambda moment: update(live.describe(moment)),
         )
     advice = summary.advice(plan, checkpoint, "use the plan as it is: its bounds hold")
-    record = summary.record(plan) | {"known_start": known_start, "advice": advice}
+    record = summary.record(plan) | {
+        "known_start": known_start,
+        "horizon": horizon,
+        "advice": advice,
+    }
     lower, upper = figures.bounds(plan.lower, plan.upper)
     below, above = "this plan earns at least that", "no policy earns more"
     if pomdp.values == "cost":
@@ -58,6 +75,7 @@ def command(
         {
             "Model": summary.model_line(pomdp),
             "Status": plan.status,
+            "Horizon": horizon,
             "Start": "told to the agent" if known_start else "the model's start belief",
             "Lower bound": f"{lower} ({below})",
             "Upper bound": f"{upper} ({above})",

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from rpomdp.cli import inputs, live, options, output
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.errors import OptionError
 
 Page = Annotated[str, Option("-o", "--output", metavar="FILE.html", help="The page to write.")]
@@ -19,7 +20,7 @@ def command(
     page: Page,
     trials: options.Trials = 1000,
     seed: options.Seed = 0,
-    discount: options.Discount = None,
+    reading: Reading = AS_WRITTEN,
     time_limit: SimulationLimit = 5.0,
     threads: options.Threads = None,
     as_json: options.Json = False,
@@ -30,7 +31,7 @@ def command(
     with live.working("reporting"):
         from rpomdp.report.sections import NO_PLOTS, can_plot, save_report
 
-        pomdp, policy = inputs.model_and_solution(model, solution, discount)
+        pomdp, policy = inputs.model_and_solution(model, solution, reading)
         run = save_report(
             pomdp, policy, page, trials=trials, seed=seed, time_limit=time_limit, threads=threads
         )

@@ -6,6 +6,7 @@ from typer import Option
 
 import rpomdp
 from rpomdp.cli import inputs, live, options, output, summary
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 
 _MANY = 0.05  # the share of unfinished trials that is worth a word
@@ -29,7 +30,7 @@ def command(
     seed: options.Seed = 0,
     oracle: Oracle = False,
     known_start: KnownStart = None,
-    discount: options.Discount = None,
+    reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -40,7 +41,7 @@ def command(
     from rpomdp.policy.simulation import MEAN_REWARDS
 
     with live.working("simulating"):
-        pomdp, policy = inputs.model_and_solution(model, solution, discount)
+        pomdp, policy = inputs.model_and_solution(model, solution, reading)
         if known_start is None:
             known_start = isinstance(policy, rpomdp.Plan) and policy.known_start
         result = rpomdp.simulate(

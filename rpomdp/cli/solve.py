@@ -6,6 +6,7 @@ from typer import Option
 
 import rpomdp
 from rpomdp.cli import inputs, live, options, output, saving, summary
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 
 if TYPE_CHECKING:
@@ -18,9 +19,6 @@ Radius = Annotated[
 Regions = Annotated[
     str | None,
     Option("--regions", metavar="FILE", help="Your own regions: JSON lists of names or indices."),
-]
-Horizon = Annotated[
-    int | None, Option("--horizon", metavar="H", help="The number of steps. Default: infinite.")
 ]
 Epsilon = Annotated[
     float | None,
@@ -47,13 +45,13 @@ def command(
     model: options.Model,
     radius: Radius = None,
     regions: Regions = None,
-    horizon: Horizon = None,
+    horizon: options.Horizon = None,
     epsilon: Epsilon = None,
     gap: Gap = None,
     method: options.Method = "auto",
     lp: Lp = "auto",
     tolerance: Tolerance = None,
-    discount: options.Discount = None,
+    reading: Reading = AS_WRITTEN,
     initial: Initial = None,
     time_limit: options.TimeLimit = None,
     memory_limit: options.MemoryLimit = None,
@@ -70,7 +68,7 @@ def command(
     saving.check_output(path, sources | {"the checkpoint": checkpoint}, approximate, finite)
     saving.check_checkpoint(checkpoint, resume, sources | {"the initial vectors": initial})
     given = None if regions is None else inputs.regions(regions)
-    pomdp = rpomdp.load(model, discount=discount)
+    pomdp = reading.load(model)
     with live.working("solving") as update:
         solution = rpomdp.solve(
             pomdp,
@@ -109,7 +107,8 @@ def command(
 def _faster(approximate: bool, horizon: int | None, gap: float | None) -> list[str]:
     regions = "use smaller regions" if approximate else "approximate with --radius 1"
     if horizon is not None:
-        return [regions, "shorten --horizon"]
+        planning = f"use 'rpomdp plan --horizon {horizon}' for a policy with a proved gap"
+        return [planning, regions, "shorten --horizon"]
     bounds = "ask for proved bounds with --gap" if gap is None else "widen --gap"
     return [regions, bounds, "use 'rpomdp plan' for a policy with a proved gap"]
 

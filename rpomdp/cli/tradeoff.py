@@ -7,6 +7,7 @@ from typer import Option
 
 import rpomdp
 from rpomdp.cli import live, options, output, saving, summary
+from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def command(
     trials: options.Trials = 1000,
     steps: options.Steps = None,
     seed: options.Seed = 0,
-    discount: options.Discount = None,
+    reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = 60.0,
     memory_limit: options.MemoryLimit = None,
     threads: options.Threads = None,
@@ -43,7 +44,7 @@ def command(
     Each radius is solved, and its policy simulated with and without the oracle.
     """
     saving.check_output(path, {"the model": model}, regional=True)
-    pomdp = rpomdp.load(model, discount=discount)
+    pomdp = reading.load(model)
     with live.working("radius 0") as update:
         result = rpomdp.tradeoff(
             pomdp,

@@ -9,6 +9,7 @@ import numpy as np
 from rpomdp.common import limits
 from rpomdp.common.rows import Indices, entries_of
 from rpomdp.formats.table import Table
+from rpomdp.model.rewards import Expectation
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 ACTION, STATE, NEXT, OBSERVATION = range(4)
@@ -31,13 +32,6 @@ class Term(NamedTuple):
     table: Table
     depth: int
     column: Callable[[list[Indices], int], Indices]
-
-
-class Expectation(NamedTuple):
-    """R[a, s], and whether any of them is the mean of rewards that differ."""
-
-    rewards: Floats
-    averaged: bool
 
 
 def expected_rewards(

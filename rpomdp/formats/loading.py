@@ -7,23 +7,39 @@ from pathlib import Path
 
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.text import read_text
-from rpomdp.errors import FormatError, MemoryLimitError, ModelError, ModelWarning
+from rpomdp.errors import FormatError, MemoryLimitError, ModelError, ModelWarning, OptionError
+from rpomdp.formats.goal import Goal
 from rpomdp.formats.words import suggest
 from rpomdp.model import checking
 from rpomdp.model.pomdp import POMDP
 
 _FIRST_LINE = re.compile(r"(?:\s++|#[^\n]*+)*+([^\n#]*)")
+_DRN_KEY = re.compile(r"^[ \t]*@", re.MULTILINE)
 _MAP_LINE = re.compile(r"[oRG|\s-]+")
 
 
-def load(source: PathLike, *, discount: float | None = None) -> POMDP:
+def load(
+    source: PathLike,
+    *,
+    discount: float | None = None,
+    reach: str | None = None,
+    avoid: str | None = None,
+    within: str | None = None,
+    cost: bool = False,
+    reward_model: str | None = None,
+) -> POMDP:
     """Read a model file, or build the built-in model of this name.
 
     Args:
-        source: The path of a ``.pomdp`` file, a POMDPX file or an office map, or a built-in name
-            such as ``"tiger"``. The format and any gzip are told from the content, and a file
-            wins over a built-in of the same name.
+        source: The path of a ``.pomdp`` file, a POMDPX file, a DRN file or an office map, or a
+            built-in name such as ``"tiger"``. The format and any gzip are told from the content,
+            and a file wins over a built-in of the same name.
         discount: Takes the place of the model's discount, or supplies one that the file lacks.
+        reach: A label of a DRN file. The value is the chance of entering a state that has it,
+            before any that has the label ``avoid`` or lacks the label ``within``.
+        cost: Minimise the sum of the file's rewards instead, until the goal. A policy that may
+            never get there costs infinitely much.
+        reward_model: Which of the file's rewards to sum. Without ``cost`` they are maximised.
 
     A file that cannot be read raises ``FormatError``, which names the line and the cause.
     Repairs, such as a renormalised row, are reported in one ``ModelWarning``.
@@ -38,7 +54,12 @@ def load(source: PathLike, *, discount: float | None = None) -> POMDP:
         discount = checking.check_discount(discount)
     path = os.fspath(source)
     repairs: list[str] = []
-    model = _builtin(path) or _read(path, discount, repairs)
+    goal = Goal(reach, avoid, within, bool(cost), reward_model)
+    goal.check()
+    if model := _builtin(path):
+        _refuse_goal(goal, path)
+    else:
+        model = _read(path, discount, goal, repairs)
     if repairs:
         warnings.warn("; ".join(repairs), ModelWarning, stacklevel=2)
     return model if discount is None else model.with_discount(discount)
@@ -63,16 +84,27 @@ def save_model(model: POMDP, path: PathLike) -> None:
             f"cannot tell a format from the name {path}; end it in .pomdp or .pomdpx, "
             "with or without .gz"
         )
+    if reason := _unwritable(model):
+        raise FormatError(f"cannot write {path}: {reason}; a saved plan (.npz) holds it whole")
     notes: list[str] = []
     if model.rewards_averaged:
         notes.append(
-            "the model's file gave rewards that vary with the next state or the observation, "
+            "the model was given rewards that vary with the next state or the observation, "
             "and only their means are written"
         )
     lines = pomdpx_lines if suffix[1] else pomdp_lines
     write_lines(path, lines(model, notes), packed=bool(suffix[2]))
     if notes:
         warnings.warn(f"{path}: {'; '.join(notes)}", ModelWarning, stacklevel=2)
+
+
+def _unwritable(model: POMDP) -> str | None:
+    if model.available is not None:
+        return "some actions are not available everywhere, which the format cannot say"
+    live = slice(None) if model.terminal is None else ~model.terminal
+    if model.must_terminate and (model.sign * model.rewards[:, live] >= 0).any():
+        return "some steps cost nothing, and the format cannot say that a run must terminate"
+    return None
 
 
 def _builtin(name: str) -> POMDP | None:
@@ -88,16 +120,24 @@ def _builtin(name: str) -> POMDP | None:
     raise FormatError(f"{name!r} is neither a file nor a built-in model{suggest(name, BUILTINS)}")
 
 
-def _read(path: str, discount: float | None, repairs: list[str]) -> POMDP:
+def _refuse_goal(goal: Goal, source: str) -> None:
+    if goal != Goal():
+        raise OptionError(
+            f"{goal.flags()} is for the labels and rewards of a DRN file; {source} is not one, "
+            "and has an objective of its own"
+        )
+
+
+def _read(path: str, discount: float | None, goal: Goal, repairs: list[str]) -> POMDP:
     try:
-        return _parse(read_text(path), path, discount, repairs)
+        return _parse(read_text(path), path, discount, goal, repairs)
     except ModelError as error:
         raise FormatError(str(error) if path in str(error) else f"{path}: {error}") from None
     except MemoryError:
         raise MemoryLimitError(f"{path}: the model does not fit in memory") from None
 
 
-def _parse(text: str, path: str, discount: float | None, repairs: list[str]) -> POMDP:
+def _parse(text: str, path: str, discount: float | None, goal: Goal, repairs: list[str]) -> POMDP:
     name = Path(re.sub(r"\.gz$", "", path, flags=re.IGNORECASE)).stem
     match = _FIRST_LINE.match(text)
     first = match[1] if match else ""
@@ -105,6 +145,11 @@ def _parse(text: str, path: str, discount: float | None, repairs: list[str]) -> 
         raise FormatError(f"{path} is empty, or holds only comments")
     if first.startswith("version https://git-lfs"):
         raise FormatError(f"{path} is a Git LFS pointer; fetch the model with 'git lfs pull'")
+    if first.startswith("@") or (first.startswith("//") and _DRN_KEY.search(text)):
+        from rpomdp.formats.drn.reader import read_drn
+
+        return read_drn(text, path, name, goal, repairs)
+    _refuse_goal(goal, path)
     if first.startswith("<"):
         from rpomdp.formats.pomdpx.reader import read_pomdpx
 

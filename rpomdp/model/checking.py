@@ -74,21 +74,6 @@ def check_discount(discount: Any) -> float:
     return number
 
 
-def check_rewards(given: Any, actions: Names, states: Names) -> Floats:
-    """A copy of R[a, s], all finite."""
-    rewards = real_array(given, "rewards")
-    if rewards.shape != (actions.count, states.count):
-        raise ModelError(
-            f"rewards have shape {rewards.shape}, but R[action, state] "
-            f"needs {(actions.count, states.count)}"
-        )
-    if not np.isfinite(rewards).all():
-        a, s = np.argwhere(~np.isfinite(rewards))[0]
-        fault = "NaN" if np.isnan(rewards[a, s]) else "infinite"
-        raise ModelError(f"the reward of {actions.describe(a)} in {states.describe(s)} is {fault}")
-    return np.array(rewards, order="C")
-
-
 def check_visible(given: Any, states: Names) -> Ints:
     """A copy of one label for each state, using every number from 0 to the largest."""
     labels = real_array(given, "visible")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rpomdp.common.rows import Rows, distinct
 from rpomdp.model.packing import Axes
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints
+from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints
 
 _RELATIVE = 1e-9  # lets a model equal itself after a round trip through a text file
 
@@ -21,6 +21,9 @@ class _Model(Protocol):
     visible: Ints | None
     rewards: Floats
     dynamics: Dynamics
+    available: Bools | None
+    terminal: Bools | None
+    must_terminate: bool
 
 
 def difference(one: _Model, other: _Model) -> str | None:
@@ -33,8 +36,12 @@ def difference(one: _Model, other: _Model) -> str | None:
         return f"{one.values}s against {other.values}s"
     if abs(one.discount - other.discount) > _RELATIVE * one.discount:
         return f"discount {one.discount:.12g} against {other.discount:.12g}"
-    if not _same_labels(one, other):
+    if not _same(one.visible, other.visible):
         return "the fully observed variables differ"
+    if not _same(one.available, other.available):
+        return "the available actions differ"
+    if not _same(*(model.terminal if model.must_terminate else None for model in (one, other))):
+        return "the states that must be reached differ"
 
     # An expected reward of zero can come out of a file as the rounding left by its terms.
     noise = 1e-14 * min(1.0, float(np.abs(one.rewards).max()))
@@ -60,10 +67,8 @@ def difference(one: _Model, other: _Model) -> str | None:
     return None
 
 
-def _same_labels(one: _Model, other: _Model) -> bool:
-    if one.visible is None or other.visible is None:
-        return one.visible is other.visible
-    return np.array_equal(one.visible, other.visible)
+def _same(one: np.ndarray | None, other: np.ndarray | None) -> bool:
+    return one is other if one is None or other is None else np.array_equal(one, other)
 
 
 def _apart(one: Floats, other: Floats, noise: float = 0.0) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """Models written as Python functions over named states."""
 
+import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -9,10 +10,11 @@ from rpomdp.common.rows import Rows, starts_of
 from rpomdp.errors import ModelError
 from rpomdp.model.names import Names
 from rpomdp.model.pomdp import POMDP, from_dynamics
-from rpomdp_kernels.arrays import Dynamics
+from rpomdp_kernels.arrays import Bools, Dynamics
 
 # (index, probability) pairs, by rising index.
 _Row = tuple[tuple[int, float], ...]
+_FIRST: _Row = ((0, 1.0),)
 
 
 def from_functions(
@@ -22,13 +24,16 @@ def from_functions(
     observations: Iterable[Hashable],
     transition: Callable[[Any, Any], Any],
     observation: Callable[..., Any],
-    reward: Callable[[Any, Any], float],
+    reward: Callable[..., float],
     discount: float,
     start: Any = None,
     values: str = "reward",
     visible: Callable[[Any], Hashable] | None = None,
     observations_depend_on_previous_state: bool = False,
     name: str | None = None,
+    available: Callable[[Any], Iterable[Hashable]] | None = None,
+    terminal: Iterable[Hashable] | Callable[[Any], bool] = (),
+    must_terminate: bool = False,
 ) -> POMDP:
     """Build a sparse model by calling functions on every state and action.
 
@@ -44,39 +49,54 @@ def from_functions(
         observation: ``observation(action, next_state)`` gives the distribution of the
             observation. With ``observations_depend_on_previous_state`` it is called as
             ``observation(state, action, next_state)``. Only possible transitions are asked about.
-        reward: ``reward(state, action)`` gives the expected reward, or cost.
+        reward: ``reward(state, action)`` gives the expected reward, or cost. A function that needs
+            more arguments also gets the next state, and then the observation.
         start: A distribution over states. Uniform by default.
         visible: ``visible(state)`` gives the part of the state that the agent always sees.
+        available: ``available(state)`` lists the actions that may be taken, which must follow
+            from what is visible. No function is asked about the others.
+        terminal: The states in which a run ends, or a function that tells them. ``transition``,
+            ``observation``, ``available`` and ``visible`` are not asked about them: reaching one
+            gives the first observation, and the visible value ``"terminal"``.
+        must_terminate: As in :class:`POMDP`.
     """
     state_set = _Outcomes("state", states)
     action_set = _Outcomes("action", actions)
     observation_set = _Outcomes("observation", observations)
+    ends = _terminal_mask(terminal, state_set)
+    offered = _availability(available, state_set, action_set, ends)
+    pay = _Rewards(reward, state_set, observation_set)
     moves: list[_Row] = []
     rewards: list[float] = []
     sensor: list[int] = []
     sensors: dict[_Row, int] = {}
-    for action in action_set.items:
-        asked: dict[tuple[Hashable, ...], int] = {}
-        for state in state_set.items:
-            call = _Call("reward", state, action)
-            rewards.append(call.number(call.run(reward)))
+    for action, mask in zip(action_set.items, (offered & ~ends).tolist(), strict=True):
+        asked: dict[tuple[Hashable, ...], _Row] = {}
+        for state, wanted in zip(state_set.items, mask, strict=True):
             call = _Call("transition", state, action)
-            moves.append(state_set.row(call.run(transition), call))
-            previous = (state,) if observations_depend_on_previous_state else ()
+            moves.append(state_set.row(call.run(transition), call) if wanted else ())
+            previous, sights = (state,) if observations_depend_on_previous_state else (), []
             for target, _ in moves[-1]:
                 key = (*previous, action, state_set.items[target])
                 if key not in asked:
                     call = _Call("observation", *key)
-                    row = observation_set.row(call.run(observation), call)
-                    asked[key] = sensors.setdefault(row, len(sensors))
-                sensor.append(asked[key])
+                    row = (
+                        _FIRST if ends[target] else observation_set.row(call.run(observation), call)
+                    )
+                    asked[key] = row
+                sights.append(asked[key])
+            sensor += [sensors.setdefault(row, len(sensors)) for row in sights]
+            rewards.append(pay.mean(state, action, moves[-1], sights) if wanted else 0.0)
 
     labels: dict[Hashable, int] = {}
     seen = None
     if visible is not None:
-        parts = (_Call("visible", state).run(visible) for state in state_set.items)
+        parts = (
+            "terminal" if end else _Call("visible", state).run(visible)
+            for state, end in zip(state_set.items, ends, strict=True)
+        )
         seen = [labels.setdefault(_hashable(part, "visible value"), len(labels)) for part in parts]
-    return from_dynamics(
+    model = from_dynamics(
         Dynamics(*_table(moves), np.array(sensor, np.int32), *_table(list(sensors) or [()])),
         len(observation_set.items),
         np.reshape(rewards, (len(action_set.items), -1)),
@@ -89,7 +109,67 @@ def from_functions(
         visible=seen,
         visible_names=labels or None,
         name=name,
+        available=None if available is None else offered,
+        terminal=ends,
+        must_terminate=must_terminate,
     )
+    model.rewards_averaged = pay.varied
+    return model
+
+
+def _terminal_mask(terminal: Any, states: "_Outcomes") -> Bools:
+    if callable(terminal):
+        return np.array([bool(_Call("terminal", state).run(terminal)) for state in states.items])
+    return states.mask(terminal, _Call("terminal"))
+
+
+def _availability(
+    available: Callable[[Any], Any] | None, states: "_Outcomes", actions: "_Outcomes", ends: Bools
+) -> Bools:
+    offered = np.ones((len(actions.items), len(states.items)), bool)
+    for s in np.flatnonzero(~ends) if available is not None else ():
+        call = _Call("available", states.items[s])
+        offered[:, s] = actions.mask(call.run(available), call)  # type: ignore[arg-type]
+    return offered
+
+
+class _Rewards:
+    """A user's reward function. ``varied`` says whether it has yet told two outcomes apart."""
+
+    def __init__(
+        self, function: Callable[..., float], states: "_Outcomes", observations: "_Outcomes"
+    ) -> None:
+        self._function, self._states, self._observations = function, states, observations
+        self._arguments, self.varied = _needed_arguments(function), False
+
+    def mean(self, state: Hashable, action: Hashable, moves: _Row, sights: list[_Row]) -> float:
+        if self._arguments <= 2:
+            return self._ask(state, action)
+        outcomes = []
+        for (target, chance), row in zip(moves, sights, strict=True):
+            step = state, action, self._states.items[target]
+            if self._arguments == 3:
+                outcomes.append((self._ask(*step), chance))
+            else:
+                seen = self._observations.items
+                outcomes += [(self._ask(*step, seen[o]), chance * p) for o, p in row]
+        if len(values := {value for value, _ in outcomes}) <= 1:
+            return values.pop() if values else 0.0
+        self.varied = True
+        total = sum(chance for _, chance in outcomes)  # which the model checks, and renormalises
+        return sum(value * chance for value, chance in outcomes) / (total or 1.0)
+
+    def _ask(self, *arguments: Hashable) -> float:
+        call = _Call("reward", *arguments)
+        return call.number(call.run(self._function))
+
+
+def _needed_arguments(function: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 2
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
 class _Call:
@@ -133,6 +213,15 @@ class _Outcomes:
         for index, item in enumerate(self.items):
             if self.positions.setdefault(_hashable(item, kind), index) != index:
                 raise ModelError(f"duplicate {kind} {item!r}")
+
+    def mask(self, given: Any, call: _Call) -> Bools:
+        """Which of the items are among those given."""
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise ModelError(f"{call} gave {given!r}, not a list of {self.kind}s")
+        chosen = np.zeros(len(self.items), bool)
+        listed = {_hashable(item, self.kind): 1 for item in given}
+        chosen[[index for index, _ in self.row(listed, call)]] = True
+        return chosen
 
     def row(self, given: Any, call: _Call) -> _Row:
         """Number the outcomes of a distribution, leaving out those of probability zero."""

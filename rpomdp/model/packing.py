@@ -9,6 +9,7 @@ from rpomdp.common.rows import Indices, Rows, starts_of
 from rpomdp.errors import ModelError
 from rpomdp.model.checking import check_distributions, real_array
 from rpomdp.model.names import Names
+from rpomdp.model.restrictions import Restrictions, fill_moves
 from rpomdp_kernels.arrays import Dynamics, Floats
 
 _LARGEST_INDEX = np.iinfo(np.int32).max
@@ -66,34 +67,40 @@ def read_tables(transitions: Any, observations: Any) -> tuple[Table, Table]:
     return moves, sights
 
 
-def pack(transitions: Table, observations: Table, axes: Axes, repairs: list[str]) -> Dynamics:
+def pack(
+    transitions: Table,
+    observations: Table,
+    axes: Axes,
+    restrictions: Restrictions,
+    repairs: list[str],
+) -> Dynamics:
     """Check T and O and store them sparsely."""
-    moves = _check_moves(transitions.rows(), axes, repairs)
-    n_states = axes.states.count
+    moves, n_states = transitions.rows(), axes.states.count
+    if not restrictions.apply:
+        moves = _check_moves(moves, axes, repairs)
     if len(observations.shape) == 3:
-        sensors = check_distributions(
-            observations.rows(),
-            lambda row: f"the observation probabilities of {axes.step(row, 'on reaching')}",
-            axes.observations,
-            repairs,
-        )
         per_action = np.diff(moves.start[::n_states])
         sensor = np.repeat(np.arange(len(per_action)) * n_states, per_action) + moves.column
+        sensors = observations.rows()
+
+        def place(row: int) -> str:
+            return f"the observation probabilities of {axes.step(row, 'on reaching')}"
+
     else:
         assert not isinstance(observations.data, Rows)
         row = np.repeat(np.arange(len(moves.start) - 1), np.diff(moves.start))
         possible = observations.data[row // n_states, row % n_states, moves.column]
-        sensor = np.arange(len(row))
-        sensors = check_distributions(
-            Rows.from_dense(possible),
-            _sensor_place(moves, sensor, axes),
-            axes.observations,
-            repairs,
-        )
+        sensor, sensors = np.arange(len(row)), Rows.from_dense(possible)
+        place = _sensor_place(moves, sensor, axes)  # type: ignore[assignment]
+    if restrictions.apply:  # then only the rows that are used must be distributions
+        return repack(Dynamics(*moves, sensor, *sensors), axes, restrictions, repairs)
+    sensors = check_distributions(sensors, place, axes.observations, repairs)
     return _assemble(moves, *_drop_unused(sensor, sensors))
 
 
-def repack(dynamics: Dynamics, axes: Axes, repairs: list[str]) -> Dynamics:
+def repack(
+    dynamics: Dynamics, axes: Axes, restrictions: Restrictions, repairs: list[str]
+) -> Dynamics:
     """Check arrays that claim to be ``Dynamics``, and return a copy that keeps its promises."""
     moves = _check_structure(dynamics[:3], Dynamics._fields[:3], axes.states.count)
     sensors = _check_structure(dynamics[4:], Dynamics._fields[4:], axes.observations.count)
@@ -105,6 +112,8 @@ def repack(dynamics: Dynamics, axes: Axes, repairs: list[str]) -> Dynamics:
     sensor = _check_indices(dynamics.sensor, "sensor", len(sensors.start) - 1)
     if len(sensor) != len(moves.column):
         raise ModelError(f"sensor has {len(sensor)} entries for {len(moves.column)} transitions")
+    if restrictions.apply:
+        moves, sensor, sensors = fill_moves(moves, sensor, sensors, restrictions, axes.states.count)
     if not moves.value.all():
         sensor = sensor[moves.value != 0]
     moves = _check_moves(_drop_zeros(moves), axes, repairs)

@@ -13,7 +13,9 @@ from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, M
 from rpomdp.model import checking, comparing, packing
 from rpomdp.model.names import Names
 from rpomdp.model.office_map import OfficeMap
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints
+from rpomdp.model.restrictions import check_restrictions
+from rpomdp.model.rewards import check_rewards
+from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,12 +35,20 @@ class POMDP:
         transitions: ``T[a, s, s']``, or a list of one SciPy sparse matrix for each action.
         observations: ``O[a, s', o]``, or a list of one sparse matrix for each action, or
             ``O[a, s, s', o]`` where observations depend on the previous state.
-        rewards: ``R[a, s]``; costs if ``values`` is ``"cost"``.
-        discount: From 0 to 1. A discount of 1 can be solved only to a finite horizon.
+        rewards: ``R[a, s]``, dense or sparse; costs if ``values`` is ``"cost"``. Or by outcome, of
+            which the model keeps the means: ``R[a, s, s']``, a list of one sparse matrix for each
+            action, or ``R[a, s, s', o]``. An axis of those arrays may have length 1.
+        discount: From 0 to 1.
         start: Anything that :meth:`belief` takes. Uniform by default.
         values: ``"reward"`` to maximise or ``"cost"`` to minimise.
         visible: For each state, the value (0, 1, ...) of the fully observed variables. The agent
             sees it at every step, the start included, beside the observation.
+        available: ``[a, s]``: whether the action may be taken. States with one visible value must
+            agree. The rows and rewards of the other actions are ignored, and may be zeros.
+        terminal: The states in which a run ends, as a list or a mask. Their rows and rewards are
+            ignored. Reaching one gives the first observation, unless it has a row for that.
+        must_terminate: With a discount of 1 and no horizon, a policy that may never reach a
+            terminal state is infinitely bad, even if it waits at no cost.
 
     The inputs are copied. A row of probabilities within 1e-4 of summing to 1 is renormalised,
     and one within 0.02 is renormalised with a ``ModelWarning``. Anything else that is wrong
@@ -54,8 +64,12 @@ class POMDP:
     """
 
     dynamics: Dynamics
+    rewards: Floats
+    available: Bools | None = None
+    terminal: Bools | None = None
+    must_terminate: bool = False
     discount_overridden: bool = False
-    rewards_averaged: bool = False  # whether a file gave rewards that vary with the outcome
+    rewards_averaged: bool = False  # whether the rewards were given, and vary, with the outcome
     layout: OfficeMap | None = None
 
     def __init__(
@@ -73,6 +87,9 @@ class POMDP:
         visible: Any = None,
         visible_names: Iterable[object] | None = None,
         name: str | None = None,
+        available: Any = None,
+        terminal: Any = None,
+        must_terminate: bool = False,
     ) -> None:
         packed = isinstance(transitions, _Packed)
         if packed:
@@ -85,11 +102,23 @@ class POMDP:
             Names("state", shape[1], state_names),
         )
         self.axes = packing.Axes(actions, states, Names("observation", shape[2], observation_names))
+        self.visible: Ints | None = None
+        if visible is not None:
+            self.visible = checking.check_visible(visible, states)
+            count = int(self.visible.max()) + 1
+            self.axes = self.axes._replace(visible=Names("visible value", count, visible_names))
+        elif visible_names is not None:
+            raise ModelError("visible_names were given without visible")
+        restrictions = check_restrictions(available, terminal, self.visible, actions, states)
+        self.available, self.terminal = restrictions
+        self.must_terminate = bool(must_terminate)
+        if must_terminate and self.terminal is None:
+            raise ModelError("must_terminate needs at least one terminal state")
         repairs: list[str] = []
         if packed:
-            self.dynamics = packing.repack(transitions.dynamics, self.axes, repairs)
+            self.dynamics = packing.repack(transitions.dynamics, self.axes, restrictions, repairs)
         else:
-            self.dynamics = packing.pack(moves, sights, self.axes, repairs)
+            self.dynamics = packing.pack(moves, sights, self.axes, restrictions, repairs)
         if values not in ("reward", "cost"):
             raise ModelError(f"values must be 'reward' or 'cost', not {values!r}")
         self.n_states: int = states.count
@@ -99,19 +128,14 @@ class POMDP:
         self.values: str = values
         self.sign: float = 1.0 if values == "reward" else -1.0
         self.discount: float = checking.check_discount(discount)
-        self.rewards: Floats = checking.check_rewards(rewards, actions, states)
+        self.rewards, self.rewards_averaged = check_rewards(
+            rewards, self.dynamics, self.axes, restrictions
+        )
         self.start: Floats = (
             np.full(states.count, 1 / states.count)
             if start is None
             else self._distribution(start, "the start probabilities", repairs)
         )
-        self.visible: Ints | None = None
-        if visible is not None:
-            self.visible = checking.check_visible(visible, states)
-            count = int(self.visible.max()) + 1
-            self.axes = self.axes._replace(visible=Names("visible value", count, visible_names))
-        elif visible_names is not None:
-            raise ModelError("visible_names were given without visible")
         if notes := repairs + [names.caution for names in self.axes.listed() if names.caution]:
             # A packed model's warning goes to whoever called the reader that made it.
             warnings.warn("; ".join(notes), ModelWarning, stacklevel=4 if packed else 2)
@@ -160,6 +184,17 @@ class POMDP:
         model.discount = checking.check_discount(discount)
         model.discount_overridden = True
         return model
+
+    def with_start(self, belief: Any) -> Self:
+        """A copy that starts from anything that :meth:`belief` takes. It shares the arrays."""
+        model = copy.copy(self)
+        model.start = self.belief(belief)
+        return model
+
+    def available_actions(self, state: Hashable) -> list[int]:
+        """The indices of the actions that may be taken in a state."""
+        s = self.state_index(state)
+        return [a for a in range(self.n_actions) if self.available is None or self.available[a, s]]
 
     def belief(self, belief: Any) -> Floats:
         """A new, checked belief from an array, one state, or a dict of state to probability."""
@@ -213,6 +248,7 @@ class POMDP:
         a, o = self.action_index(action), self.observation_index(observation)
         dynamics = self.dynamics
         support = np.flatnonzero(prior)
+        require_available(self, a, support)
         entries, lengths = entries_of(dynamics.row_start, a * self.n_states + support)
         hits = np.flatnonzero(dynamics.observation == o)
         likelihoods = np.zeros(len(dynamics.sensor_start) - 1)
@@ -287,6 +323,24 @@ class POMDP:
         sizes = ", ".join(f"{x.count} {x.kind}{'s' * (x.count != 1)}" for x in self.axes.listed())
         costs = ", costs" if self.values == "cost" else ""
         return f"<POMDP{name}: {sizes}, discount {self.discount:g}{costs}>"
+
+
+def require_available(model: POMDP, action: int, states: Any) -> None:
+    """Refuse an action unless it may be taken in all of these states."""
+    if model.available is not None and not (offered := model.available[action, states]).all():
+        state = np.ravel(states)[np.argmin(offered)]
+        raise ModelError(
+            f"{model.axes.actions.describe(action)} is not available in "
+            f"{model.axes.states.describe(state)}"
+        )
+
+
+def real_actions(model: POMDP, actions: Any, states: Any) -> Any:
+    """The actions, with its stand-in for each that is not available in its state."""
+    if (available := model.available) is None:
+        return actions
+    first = available[:, states].argmax(axis=0)
+    return np.where(available[actions, states], actions, first).astype(np.int32)
 
 
 def from_dynamics(

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
-from rpomdp.policy.plan_values import PlanValues
+from rpomdp.model.pomdp import require_available
+from rpomdp.policy.lifted_values import LiftedValues
+from rpomdp.policy.plan_values import PlanValues, require_one_visible_value
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
@@ -29,6 +31,16 @@ def new_oracle(dynamics: Dynamics, regions: Regions) -> Oracle:
     return Oracle(regions, np.empty(widest), place, np.empty(count + 1), np.empty(widest, np.int32))
 
 
+def _told(function: ValueFunction, belief: Any, visible: Hashable | None) -> Floats:
+    """The masses of a belief that agree with what is visible."""
+    first, model = function.belief(belief), function.model
+    if visible is not None:
+        first = first * (visible_labels(model) == model.visible_index(visible))
+        if not first.any():
+            raise ImpossibleObservationError(f"the belief rules out visible value {visible!r}")
+    return first
+
+
 class Agent:
     """Tracks a belief and acts on it. Made by :meth:`Solution.agent`.
 
@@ -46,11 +58,7 @@ class Agent:
     def __init__(self, function: ValueFunction, belief: Any, visible: Hashable | None) -> None:
         self._function, self._model = function, function.model
         self._labels = visible_labels(self._model)
-        first = function.belief(belief)
-        if visible is not None:
-            first = first * (self._labels == self._model.visible_index(visible))
-            if not first.any():
-                raise ImpossibleObservationError(f"the belief rules out visible value {visible!r}")
+        self._dynamics, first = self._model.dynamics, _told(function, belief, visible)
         states = np.flatnonzero(first)
         self._belief = new_belief(self._model.n_states)
         self._set(states, first[states] / first.sum())
@@ -60,8 +68,7 @@ class Agent:
     def belief(self) -> Floats:
         """A copy of the current belief."""
         dense = np.zeros(self._model.n_states)
-        states, weights = self._support()
-        dense[states] = weights
+        dense[self._real_states()] = self._support()[1]
         return dense
 
     def act(self) -> int:
@@ -85,9 +92,11 @@ class Agent:
         model = self._model
         a, o = model.action_index(action), model.observation_index(observation)
         label = -1 if visible is None else model.visible_index(visible)
+        if model.available is not None:
+            require_available(model, a, self._real_states())
         if region is None:
             cutoff = self._cutoff if self._belief.size[0] > _EXACT_STATES else 0.0
-            possible = observe(model.dynamics, self._belief, a, o, self._labels, label, cutoff)
+            possible = observe(self._dynamics, self._belief, a, o, self._labels, label, cutoff)
         else:
             report = self._function.region_index(region)
             possible = observe_report(model.dynamics, self._belief, a, o, self._oracle, report)
@@ -112,12 +121,15 @@ class Agent:
         size = self._belief.size[0]
         return self._belief.states[:size], self._belief.weights[:size]
 
+    def _real_states(self) -> Ints:
+        return self._support()[0]
+
     def _set(self, states: np.ndarray, weights: Floats) -> None:
         size = self._belief.size[0] = len(states)
         self._belief.states[:size], self._belief.weights[:size] = states, weights
 
     def __repr__(self) -> str:
-        states, weights = self._support()
+        states, weights = self._real_states(), self._support()[1]
         likeliest = self._model.state_names[states[weights.argmax()]]
         return f"<Agent at step {self.steps}: {weights.max():.0%} sure of state {likeliest!r}>"
 
@@ -165,6 +177,8 @@ class PlanAgent(Agent):
         self._cutoff = _DROPPED_VALUE * min(abs(float(values[0])) / function.spread, 1.0) / n
 
     def act(self) -> int:
+        if self._function.finite:
+            self._function.require_step(self.steps)
         return int(self._graph.block[self._node]) % self._model.n_actions
 
     def observe(
@@ -179,7 +193,7 @@ class PlanAgent(Agent):
             raise OptionError("a plan has no oracle, so its agent takes no region")
         model = self._model
         a, o = model.action_index(action), model.observation_index(observation)
-        states, weights = self._support()
+        (states, weights), node = self._support(), self._node if a == self.act() else -1
         if model.visible is not None:
             states, weights = states.copy(), weights.copy()
         super().observe(a, o, visible=visible)
@@ -189,20 +203,51 @@ class PlanAgent(Agent):
             self._set(states, weights)
             self.steps -= 1
             raise
-        node = self._node if a == self.act() else -1
-        self._node = follow(self._graph, node, o, self._belief, *self._work)
+        self._node = follow(self._graph, node, o, self.steps, self._belief, *self._work)
 
     def _require_visible(self) -> None:
         if self._model.visible is not None:
-            labels = self._labels[self._support()[0]]
-            if labels.min() != labels.max():
-                raise BeliefError(
-                    "the fully observed variables could have several values here; "
-                    "tell the agent which with visible="
-                )
+            require_one_visible_value(self._labels[self._support()[0]])
+
+
+class LiftedAgent(PlanAgent):
+    """Tracks its belief in the restated model, and speaks of the real one."""
+
+    def __init__(self, function: LiftedValues, belief: Any, visible: Hashable | None) -> None:
+        first, labels = _told(function, belief, visible), visible_labels(function.model)
+        states, lifting = np.flatnonzero(first), function.lifting
+        require_one_visible_value(labels[states])
+        super().__init__(function.inner, lifting.started(first / first.sum(), [states]).start, None)
+        self._model, self._labels, self._origin = (
+            function.model,
+            labels[lifting.origin],
+            lifting.origin,
+        )
+
+    def observe(
+        self,
+        action: Hashable,
+        observation: Hashable,
+        *,
+        visible: Hashable | None = None,
+        region: int | None = None,
+    ) -> None:
+        a, safe = self._model.action_index(action), self._function.model.available
+        require_available(self._model, a, self._real_states())
+        if safe is not None and not safe[a, self._support()[0][0]]:
+            raise BeliefError(
+                f"after {self._model.axes.actions.describe(a)} the goal may be out of reach, "
+                "so the plan does not cover it"
+            )
+        super().observe(a, observation, visible=visible, region=region)
+
+    def _real_states(self) -> Ints:
+        return self._origin[self._support()[0]]
 
 
 def new_agent(function: ValueFunction, belief: Any, visible: Hashable | None) -> Agent:
+    if isinstance(function, LiftedValues):
+        return LiftedAgent(function, belief, visible)
     if isinstance(function, PlanValues):
         return PlanAgent(function, belief, visible)
     if function.links is not None:

@@ -6,14 +6,16 @@ from rpomdp.common.rows import spans, starts_of
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.policy.saved_arrays import Arrays, indices, require
-from rpomdp.regions.systems import owners
+from rpomdp.regions.systems import owners, regions_by_step
 from rpomdp_kernels.arrays import LANES, Regions, Vectors
 
 _CHUNK = 2**18  # rows of links that are checked at once, to spare memory
 
 
-def read_plan(model: POMDP, reports: Regions, arrays: Arrays) -> PlanArrays:
-    n, count = model.n_states, len(reports.start) - 1
+def read_plan(model: POMDP, reports: Regions, arrays: Arrays, steps: int = 1) -> PlanArrays:
+    """So many ``steps`` have states and visible values of their own."""
+    visible = len(reports.start) - 1
+    n, count = steps * model.n_states, steps * visible
 
     def starts(name: str, parts: int | None, total: int, least: int = 0) -> np.ndarray:
         start = indices(arrays, f"plan_{name}", 0, total + 1)
@@ -33,14 +35,14 @@ def read_plan(model: POMDP, reports: Regions, arrays: Arrays) -> PlanArrays:
 
     state, block = numbers("region_state", None, n), numbers("block", None, count * model.n_actions)
     start, panel = starts("region_start", None, len(state), 1), numbers("link_panel", None, 2**31)
-    signal = indices(arrays, "plan_lane_signal", -1, count * model.n_observations)
+    signal = indices(arrays, "plan_lane_signal", -1, visible * model.n_observations)
     node = numbers("node", None, len(block))
     region = numbers("region", len(node), len(start) - 1)
     plan = PlanArrays(
         reals("floor", n),
         start,
         state,
-        starts("lane_start", count * model.n_actions, len(signal)),
+        starts("lane_start", visible * model.n_actions, len(signal)),
         signal,
         block,
         starts("link_start", len(block), len(panel)),
@@ -53,15 +55,15 @@ def read_plan(model: POMDP, reports: Regions, arrays: Arrays) -> PlanArrays:
         numbers("home", len(node), n + count, -1),
         reals("values", int(np.diff(start)[region].sum())),
     )
-    _check_vectors(model, reports, plan)
-    _check_links(model, plan)
+    _check_vectors(model, regions_by_step(reports, steps - 1), plan)
+    _check_links(model, plan, visible)
     return plan
 
 
 def _check_vectors(model: POMDP, reports: Regions, plan: PlanArrays) -> None:
     """Each lies within its node's visible value, and every lookup finds one that covers it all."""
     n, count, start, state = (
-        model.n_states,
+        len(reports.state),
         len(reports.start) - 1,
         plan.region_start,
         plan.region_state,
@@ -84,17 +86,22 @@ def _check_vectors(model: POMDP, reports: Regions, plan: PlanArrays) -> None:
     )
 
 
-def _check_links(model: POMDP, plan: PlanArrays) -> None:
+def _check_links(model: POMDP, plan: PlanArrays, visible: int) -> None:
     """Each leads to a node of the visible value that comes with its observation."""
     require(not (plan.lane_start % LANES).any(), "lanes")
     block, report = plan.block[owners(plan.link_start)], plan.block // model.n_actions
+    told = np.zeros(len(block), np.int32)  # the first visible value of the next step
+    if len(plan.fallback) > visible:
+        step, block = np.divmod(block, visible * model.n_actions)
+        told, last = (step + 1) * visible, np.flatnonzero(report >= len(plan.fallback) - visible)
+        require(np.isin(last, plan.node).all(), "terminal values")
     require((plan.link_panel < np.diff(plan.lane_start)[block] // LANES).all(), "links")
     if len(plan.fallback) > 1:
         signals, targets = plan.lane_signal.reshape(-1, LANES), plan.link_target.reshape(-1, LANES)
         for lo in range(0, len(block), _CHUNK):
             rows = slice(lo, lo + _CHUNK)
             signal = signals[plan.lane_start[block[rows]] // LANES + plan.link_panel[rows]]
-            fits = signal // model.n_observations == report[targets[rows]]
+            fits = told[rows, None] + signal // model.n_observations == report[targets[rows]]
             require((fits | (signal < 0)).all(), "links")
 
 

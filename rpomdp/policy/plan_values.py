@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp.common import options
 from rpomdp.common.rows import Rows, entries_of, spans, starts_of
-from rpomdp.model.pomdp import POMDP
+from rpomdp.errors import BeliefError
+from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, natural_regions, owners, visible_labels
 from rpomdp.regions.vectors import packed
@@ -17,11 +17,15 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Beliefs, Cover, Lookup, Nodes, list_by_home, rate
 
+_LEAST_GAIN = 1e-13  # well above the rounding of a value, and below the slack of one step
+
 
 class PlanArrays(NamedTuple):
     """A plan's controller as it is saved. States are numbered by visible value, and then in order.
 
     A block is one action for one visible value, and its lanes are what may be seen after that.
+    With a `Deadline` that has no tail, each step has states and visible values of its own,
+    numbered on from those of the step before. Only the lanes are shared.
     """
 
     floor: Floats  # by state: what a vector's values are measured from
@@ -52,6 +56,22 @@ class PlanArrays(NamedTuple):
 
     def vector_actions(self, actions: int) -> Ints:
         return self.block[self.node] % np.int32(actions)
+
+
+class Deadline(NamedTuple):
+    """A plan's horizon.
+
+    With a ``tail``, the discount leaves so little after the last step that the controller is one
+    for no horizon. The tail is the most that this can earn from any state.
+    """
+
+    steps: int
+    tail: float | None = None
+
+
+def steps_apart(deadline: Deadline | None) -> int:
+    """How many steps have nodes of their own, that of the terminal values included."""
+    return 1 if deadline is None or deadline.tail is not None else deadline.steps + 1
 
 
 def listed_by_home(home: Ints, chosen: Longs, homes: int, capacity: int) -> tuple[Ints, Ints]:
@@ -98,20 +118,44 @@ def best_at(
     return best, winner
 
 
-class PlanValues(ValueFunction):
-    """Its regions are the visible values. Its one stage, with the floor filled in, is made only if
-    it is asked for."""
+def require_one_visible_value(labels: Ints) -> None:
+    if labels.min() != labels.max():
+        raise BeliefError(
+            "the fully observed variables could have several values here; "
+            "tell the agent which with visible="
+        )
 
-    def __init__(self, model: POMDP, arrays: PlanArrays) -> None:
-        self.model, self.regions, self.arrays = model, natural_regions(model), arrays
+
+class PlanValues(ValueFunction):
+    """Its regions are the visible values. A stage, with the floor filled in, is made only if it is
+    asked for."""
+
+    def __init__(self, model: POMDP, arrays: PlanArrays, deadline: Deadline | None = None) -> None:
+        self.model, self.regions, self.deadline = model, natural_regions(model), deadline
+        self.finite, self.by_step = deadline is not None, steps_apart(deadline) > 1
+        if model.available is not None:
+            report, action = np.divmod(arrays.block, model.n_actions)
+            state = self.regions.state[self.regions.start[report % (len(self.regions.start) - 1)]]
+            arrays = arrays._replace(
+                block=arrays.block - action + real_actions(model, action, state)
+            )
+        self.arrays = arrays
+        self._latest: tuple[int, Vectors] | None = None
+
+    @property
+    def horizon(self) -> int | None:
+        return None if self.deadline is None else self.deadline.steps
 
     @cached_property
     def graph(self) -> Graph:
+        """Without a discount, the agent leaves a link only for a gain that rounding cannot explain.
+        So it does that only finitely often, and cannot waver between two ways to a goal."""
         model, arrays, regions = self.model, self.arrays, self.regions
-        reports, none = len(regions.start) - 1, np.empty(0)
-        cover = Cover(arrays.region_start, arrays.region_state, reports, owners(regions.start))
+        reports, none = len(arrays.fallback), np.empty(0)
+        report = owners(arrays.region_start[: reports + 1])
+        cover = Cover(arrays.region_start, arrays.region_state, reports, report)
         offset = starts_of(np.diff(cover.start)[arrays.region])
-        lists = listed_by_home(arrays.home, self._listed, model.n_states + reports, len(offset))
+        lists = listed_by_home(arrays.home, self._listed, len(report) + reports, len(offset))
         action = arrays.vector_actions(model.n_actions)
         lanes = np.flatnonzero(arrays.lane_signal >= 0)
         block = owners(arrays.lane_start)[lanes]
@@ -119,6 +163,9 @@ class PlanValues(ValueFunction):
         return Graph(
             model.n_actions,
             model.n_observations,
+            len(regions.start) - 1,
+            model.n_states * self.by_step,
+            _LEAST_GAIN if model.discount == 1 and not self.finite else 0.0,
             arrays.block,
             arrays.links,
             arrays.fallback,
@@ -145,7 +192,11 @@ class PlanValues(ValueFunction):
     def spread(self) -> float:
         """The most that a node promises in a state beyond what the worst policy earns."""
         model, arrays = self.model, self.arrays
+        if model.discount == 1:
+            return np.inf
         worst = (model.sign * model.rewards).min() / (1 - model.discount)
+        if self.finite:
+            worst = min(worst, 0.0) + min(float(arrays.values.min()), 0.0)
         return max(float(arrays.values.max() + arrays.floor.max() - worst), 1e-300)
 
     def is_finite(self) -> bool:
@@ -154,23 +205,42 @@ class PlanValues(ValueFunction):
     def new_lookup(self) -> Lookup:
         return new_lookup(self.graph.cover, self.n_vectors, self.model.n_states)
 
-    def best(self, belief: np.ndarray, states: np.ndarray, weights: Floats) -> tuple[Floats, Ints]:
+    def best(
+        self, belief: np.ndarray, states: np.ndarray, weights: Floats, step: int = 0
+    ) -> tuple[Floats, Ints]:
         """The best value and node at several beliefs, each within one visible value.
 
         Belief ``belief[k]`` has ``weights[k]`` on ``states[k]``.
         """
         graph, count = self.graph, int(belief.max()) + 1
-        numbered, cover = graph.renumbered[states], graph.cover
-        beliefs = by_state(belief, numbered, weights, self.model.n_states)
+        numbered, cover = (
+            graph.renumbered[states] + self._checked(step) * graph.step_states,
+            graph.cover,
+        )
+        beliefs = by_state(belief, numbered, weights, len(cover.report))
         met = np.logical_or.reduceat((np.diff(beliefs.start) > 0)[cover.state], cover.start[:-1])
         chosen = self._listed[met[self.arrays.region[self._listed]]]
         values, vectors = best_at(cover, graph.vectors, chosen, beliefs, count)
-        floor = np.bincount(belief, weights * self.arrays.floor[numbered], count)
+        floor = np.bincount(
+            belief, weights * (self.arrays.floor[numbered] - self._cut_off(step)), count
+        )
         return values + floor, graph.node[vectors]
 
+    def _cut_off(self, step: int) -> float:
+        """The most that the vectors count from after the deadline."""
+        if (deadline := self.deadline) is None or deadline.tail is None:
+            return 0.0
+        return float(deadline.tail * self.model.discount ** (deadline.steps - step))
+
     def value(self, states: Longs, weights: Floats, step: int) -> float:
-        options.whole("step", step, 0)
-        return float(self.best(np.zeros_like(states), states, weights)[0][0])
+        return float(self.best(np.zeros_like(states), states, weights, step)[0][0])
+
+    def action(self, states: np.ndarray, weights: Floats, step: int) -> int:
+        """That of the best vector, for a belief within one visible value."""
+        self._checked(step, ahead=1)
+        require_one_visible_value(visible_labels(self.model)[states])
+        node = self.best(np.zeros_like(states), states, weights, step)[1][0]
+        return int(self.arrays.block[node]) % self.model.n_actions
 
     @cached_property
     def _when_known(self) -> tuple[Floats, Ints]:
@@ -194,7 +264,7 @@ class PlanValues(ValueFunction):
         return nodes
 
     def q_values(self, states: Longs, weights: Floats, step: int) -> Floats:
-        options.whole("step", step, 0)
+        self._checked(step, ahead=1)
         model, dynamics = self.model, self.model.dynamics
         q = model.sign * model.rewards[:, states] @ weights
         for action in range(model.n_actions):
@@ -205,25 +275,35 @@ class PlanValues(ValueFunction):
             mass = (weights.repeat(lengths) * dynamics.probability[moves])[move] * sights.value
             signal = visible_labels(model)[target] * np.int64(model.n_observations) + sights.column
             successor = np.unique(signal, return_inverse=True)[1]
-            q[action] += model.discount * self.best(successor, target, mass)[0].sum()
+            q[action] += model.discount * self.best(successor, target, mass, step + 1)[0].sum()
         return q
 
     @cached_property
     def stages(self) -> list[Vectors]:  # type: ignore[override]
-        return [self.filled_in(self._listed)]
+        """Only that of the first step: see `stage` for the others."""
+        return [self.stage(0)]
 
-    def filled_in(self, chosen: Longs) -> Vectors:
-        """Some vectors, by visible value, with a value for each of its states."""
-        arrays, cover, start = self.arrays, self.graph.cover, self.regions.start
-        report = cover.report[cover.state[cover.start[arrays.region[chosen]]]]
+    def stage(self, step: int, ahead: int = 0) -> Vectors:
+        step = (self._checked(step, ahead) + ahead) * self.finite
+        if self._latest is None or self._latest[0] != step:
+            blocks = self.arrays.block[self.arrays.node[self._listed]]
+            own = blocks // (self.graph.reports * self.model.n_actions) == step * self.by_step
+            self._latest = step, self.filled_in(self._listed[own], step)
+        return self._latest[1]
+
+    def filled_in(self, chosen: Longs, step: int = 0) -> Vectors:
+        """Some vectors of one step, by visible value, with a value for each of its states."""
+        arrays, cover, sizes = self.arrays, self.graph.cover, np.diff(self.regions.start)
+        start = self.regions.start + step * self.graph.step_states
+        report = cover.report[cover.state[cover.start[arrays.region[chosen]]]] % len(sizes)
         order = np.argsort(report, kind="stable")
-        chosen, report, sizes = chosen[order], report[order], np.diff(start)
+        chosen, report = chosen[order], report[order]
         Memory().require(
             24 * float(sizes[report].sum()),
             f"the plan's {len(chosen):,} vectors, with a value for every state,",
             "ask the plan for a value or an agent instead, and save it as .npz",
         )
-        values = arrays.floor[spans(start[report], sizes[report])]
+        values = arrays.floor[spans(start[report], sizes[report])] - self._cut_off(step)
         members, lengths = entries_of(cover.start, arrays.region[chosen])
         first = (starts_of(sizes[report])[:-1] - start[report]).repeat(lengths)
         own = arrays.values[spans(self.graph.vectors.offset[chosen], lengths)]

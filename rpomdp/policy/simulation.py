@@ -10,13 +10,14 @@ from rpomdp.common import options
 from rpomdp.common.rows import spans
 from rpomdp.errors import OptionError
 from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.agent import new_belief, new_oracle
+from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
 from rpomdp.policy.plan_values import PlanValues, new_lookup
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.terminal_values import TerminalValues, terminal_values
 from rpomdp.policy.value_function import ValueFunction
-from rpomdp.regions.systems import visible_labels
+from rpomdp.regions.systems import by_visible, visible_labels
 from rpomdp.regions.vectors import stacked
 from rpomdp.runtime.run import Run
 from rpomdp.runtime.workspace import Stopped, Workspace
@@ -28,6 +29,7 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
 
 _LEFT_OUT = 1e-4  # the discount factor at which the default step limit ends a trial
 _MOST_STEPS = 100_000  # so that the default trial still ends when the discount is nearly 1
+_UNDISCOUNTED_STEPS = 10_000  # an agent with no hope left may wait this long in every such trial
 _TRACE = 1000  # steps kept of the first trial, whose limit may be huge
 MEAN_REWARDS = (
     "each step paid its mean reward, not that of its outcome, so the returns' spread and the "
@@ -48,7 +50,7 @@ class Simulation:
         status: ``complete``, ``time_limit``, ``interrupted`` or ``memory_limit``.
         returns: Each trial's discounted return, with its terminal value if run to the horizon.
         trace: The first trial's (state, action, observation) at each of its first 1,000 steps.
-        rewards_averaged: Whether the model's file gave rewards that vary with the next state or
+        rewards_averaged: Whether the model was given rewards that vary with the next state or
             the observation. Each step then paid their mean: ``mean`` estimates the true mean, but
             ``stderr`` and the spread of ``returns`` are not those of real returns.
     """
@@ -75,6 +77,7 @@ class _PlanSetting(NamedTuple):
     world: World
     graph: Graph
     first_node: Longs  # by start state
+    sign: float  # that makes returns of the terminal values; 0 with none
 
 
 class _Setting(NamedTuple):
@@ -110,7 +113,8 @@ def simulate(
 
     Args:
         steps: The step limit. By default the policy's horizon, or else the step at which the
-            discount has shrunk rewards ten thousand times (100,000 at most).
+            discount has shrunk rewards ten thousand times (100,000 at most). With a discount of 1
+            it is 10,000, or ten for each state up to that limit.
         seed: The same seed gives the same trials on any number of threads or workers.
         oracle: Tell the agent the oracle's region after each step (Equation 13, not 15).
         known_start: Tell the agent its start state. By default, only for a plan made that way.
@@ -131,6 +135,13 @@ def simulate(
         known_start = isinstance(solution, Plan) and solution.known_start
     if oracle and isinstance(solution, Plan):
         raise OptionError("a plan is for the real model, and has no oracle")
+    function, world = solution.value_function, model
+    origin: Ints = np.arange(model.n_states, dtype=np.int32)
+    if isinstance(function, LiftedValues):
+        told = by_visible(model, model.start)
+        parts = list(np.concatenate(told)[:, None]) if known_start else told
+        world, origin = function.lifting.started(model.start, parts), function.lifting.origin
+        function = function.inner
     run = Run(threads, time_limit, client=client)
     run.memory.require(64 * trials, f"{trials:,} trials", "run fewer trials")
 
@@ -141,15 +152,16 @@ def simulate(
             for first in range(0, trials, size)
         ]
         try:
-            setting = _setting(model, solution.value_function, steps, bool(known_start), run)
+            setting = _setting(world, function, steps, bool(known_start), run)
             return run.workers.map(_run_trials, setting, None, jobs)
         except Stopped:
             return [(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
 
-    parts = run.supervise(work)
-    returns = np.concatenate([part[0] for part in parts])
-    unfinished = ~np.isin(np.concatenate([part[1] for part in parts]), terminal_states(model))
-    count = len(returns)
+    done = run.supervise(work)
+    returns, ends = np.concatenate([p[0] for p in done]), np.concatenate([p[1] for p in done])
+    unfinished, count, trace = ~np.isin(ends, terminal_states(world)), len(returns), done[0][2]
+    trace[:, 1] = real_actions(world, trace[:, 1], trace[:, 0])
+    trace[:, 0] = origin[trace[:, 0]]
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,
         stderr=float(returns.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
@@ -158,7 +170,7 @@ def simulate(
         steps=steps,
         status="complete" if count == trials else run.reason or "interrupted",
         returns=returns,
-        trace=parts[0][2],
+        trace=trace,
         rewards_averaged=model.rewards_averaged,
     )
 
@@ -170,7 +182,11 @@ def _step_limit(solution: Solution, steps: int | None) -> int:
     if solution.horizon is not None:
         return solution.horizon
     if solution.model.discount == 1:
-        raise OptionError("with a discount of 1 and no horizon, give a number of steps (--steps)")
+        if plan_values_of(solution.value_function) is None:  # its value may not be finite
+            raise OptionError(
+                "with a discount of 1 and no horizon, give a number of steps (--steps)"
+            )
+        return min(max(_UNDISCOUNTED_STEPS, 10 * solution.model.n_states), _MOST_STEPS)
     discount = max(solution.model.discount, _LEFT_OUT)
     return min(math.ceil(math.log(_LEFT_OUT) / math.log(discount)), _MOST_STEPS)
 
@@ -181,7 +197,9 @@ def _setting(
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
     terminal[terminal_states(model)] = True
-    ending = terminal_values(function) if steps == function.horizon else None
+    has_ending = not isinstance(function, PlanValues) or function.by_step
+    ending = terminal_values(function) if steps == function.horizon and has_ending else None
+    sign = 0.0 if ending is None else float(model.sign)
     if ending is not None:  # which vector pays there depends on the last belief, so trials go on
         terminal[ending.paying] = False
     start = states, weights, weights.cumsum()
@@ -189,7 +207,8 @@ def _setting(
         model.dynamics, model.rewards, model.discount, *start, visible_labels(model), terminal
     )
     if isinstance(function, PlanValues):
-        return _PlanSetting(world, function.graph, function.first_nodes(model.start, known_start))
+        first_node = function.first_nodes(model.start, known_start)
+        return _PlanSetting(world, function.graph, first_node, sign)
     regions, vectors = function.regions, function.stages[-1]
     if function.imported:
         links = np.empty((0, 0), np.int32) if function.links is None else function.links
@@ -198,7 +217,7 @@ def _setting(
     if function.finite:
         stages = stacked([function.stage(step, 1) for step in range(max(steps, 1))])
         none = np.empty((0, model.n_actions))
-        bounds, sign = (none, none, np.empty(0)), 0.0 if ending is None else float(model.sign)
+        bounds = none, none, np.empty(0)
         return _Setting(world, regions, stages, table, bounds, ending=ending, sign=sign)
     return _Setting(world, regions, vectors, table, _q_bounds(table, vectors, run))
 
@@ -236,10 +255,10 @@ def _run_trials(
     batch = Batch(seed, first, steps, known_start, np.zeros(16, np.int64), *results, trace)
     belief, states, weights = new_belief(n), np.empty(n, np.int32), np.zeros(n)
     if isinstance(setting, _PlanSetting):
-        world, graph, first_node = setting
+        world, graph, first_node, sign = setting
         work = belief, new_lookup(graph.cover, len(graph.node), n), states, weights
         return _completed(
-            batch, run_controller(world, batch, graph, first_node, *work, workspace.stop)
+            batch, run_controller(world, batch, graph, first_node, sign, *work, workspace.stop)
         )
     world, regions, vectors, table, bounds, links, ending, sign = setting
     if links is not None:

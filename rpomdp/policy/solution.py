@@ -12,7 +12,7 @@ from rpomdp.common.progress import Summary
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.agent import Agent, new_agent
-from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, holders_of
 from rpomdp.regions.vectors import matrix
@@ -68,7 +68,8 @@ class Solution:
     @cached_property
     def known_start_value(self) -> float:
         """The mean over start states of the value when the agent is told the state."""
-        return float(self.model.start @ self.state_values())
+        start = self.model.start
+        return float(start @ np.where(start > 0, self.state_values(), 0.0))
 
     @property
     def start_lower(self) -> float | None:
@@ -119,8 +120,15 @@ class Solution:
         return self.model.sign * sum(function.value(s, checked[s], step) for s in parts) + 0.0
 
     def q_values(self, belief: Any = None, step: int = 0) -> Floats:
-        """The value of each action at a belief, by one step of lookahead."""
-        return self.model.sign * self.value_function.q_values(*self._support(belief), step) + 0.0
+        """The value of each action at a belief, by one step of lookahead.
+
+        One that is not available there is worth minus infinity, or costs infinitely much.
+        """
+        (states, weights), available = self._support(belief), self.model.available
+        q = self.value_function.q_values(states, weights, step)
+        if available is not None:
+            q = np.where(available[:, states].all(axis=1), q, -np.inf)
+        return self.model.sign * q + 0.0
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The index of the action to take (Equations 13 and 15); the lowest on a tie."""
@@ -176,17 +184,19 @@ class Plan(Solution):
 
         The bound is proved for :meth:`agent`, which also remembers what that vector leaned on.
         """
-        return self.agent(belief).act()
+        return super().action(belief, step)
 
     def __repr__(self) -> str:
         start = " with a known start" if self.known_start else ""
+        start += "" if self.horizon is None else f" over {self.horizon} steps"
         bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
         return f"<Plan {self.status}: value from {bounds}, {self.n_vectors} vectors>"
 
 
 def solution_of(value_function: ValueFunction, summary: Summary) -> Solution:
-    """A plan if the value function has a plan's controller, and otherwise a plain solution."""
-    return (Plan if isinstance(value_function, PlanValues) else Solution)(value_function, summary)
+    """A plan if :func:`rpomdp.plan` made it, and otherwise a plain solution."""
+    planned = plan_values_of(value_function) is not None and summary.method != "bracket"
+    return (Plan if planned else Solution)(value_function, summary)
 
 
 def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:

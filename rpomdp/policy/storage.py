@@ -17,8 +17,9 @@ from rpomdp.common.progress import Margins, Progress, Summary
 from rpomdp.common.rows import starts_of
 from rpomdp.errors import ModelError, SolutionError
 from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
 from rpomdp.policy.plan_files import migrate_plan, read_plan
-from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.plan_values import Deadline, PlanValues, steps_apart
 from rpomdp.policy.saved_arrays import Arrays, indices, require
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions, natural_regions, owners, same_regions
@@ -27,6 +28,7 @@ from rpomdp_kernels.arrays import Dynamics, Ints, Longs, Regions, Vectors
 
 FORMAT, VERSION = "rpomdp-solution", 3
 _NAMES = ("state_names", "action_names", "observation_names", "visible_names")
+_OPTIONAL = ("visible", "available", "terminal")
 
 
 class Contents(NamedTuple):
@@ -46,10 +48,11 @@ def write(
     state: Arrays | None = None,
 ) -> None:
     model, sizes = function.model, np.diff(function.regions.start)
+    plan = plan_values_of(function)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "kind": "plan" if isinstance(function, PlanValues) else "solution",
+        "kind": "solution" if plan is None else "plan",
         "imported": function.imported,
         "task": task,
         "state_checksum": _checksum(state or {}),
@@ -61,19 +64,29 @@ def write(
         key: getattr(summary, key)
         for key in ("status", "method", "lps", "history", "advice", "radius")
     }
-    arrays = {f"model_{name}": array for name, array in model.dynamics._asdict().items()}
-    arrays |= {"model_rewards": model.rewards, "model_start": model.start}
-    if model.visible is not None:
-        arrays["model_visible"] = model.visible
+    arrays = _model_arrays(model, "model")
     arrays |= {"region_sizes": sizes, "region_states": function.regions.state}
-    if isinstance(function, PlanValues):
-        arrays |= {f"plan_{name}": array for name, array in function.arrays._asdict().items()}
+    if isinstance(function, LiftedValues):
+        header["lifted"] = _model_header(function.inner.model)
+        arrays |= _model_arrays(function.inner.model, "lifted") | {
+            "origin": function.lifting.origin
+        }
+    if plan is not None:
+        header["deadline"] = plan.deadline
+        arrays |= {f"plan_{name}": array for name, array in plan.arrays._asdict().items()}
     else:
         arrays |= _stage_arrays(function, sizes)
     arrays |= {f"state_{name}": value for name, value in (state or {}).items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)
+
+
+def _model_arrays(model: POMDP, prefix: str) -> dict[str, Any]:
+    named = model.dynamics._asdict() | {
+        key: getattr(model, key) for key in ("rewards", "start", *_OPTIONAL)
+    }
+    return {f"{prefix}_{name}": array for name, array in named.items() if array is not None}
 
 
 def _stage_arrays(function: ValueFunction, sizes: Longs) -> Arrays:
@@ -96,7 +109,14 @@ def _checksum(state: Arrays) -> int:
 
 
 def _model_header(model: POMDP) -> dict[str, Any]:
-    plain = ("name", "n_observations", "discount", "discount_overridden", "values")
+    plain = (
+        "name",
+        "n_observations",
+        "discount",
+        "discount_overridden",
+        "values",
+        "must_terminate",
+    )
     names = {key: getattr(model, key) for key in _NAMES}
     listed = {key: None if given is None else list(given) for key, given in names.items()}
     averaged = {"rewards_averaged": True} if model.rewards_averaged else {}
@@ -143,14 +163,15 @@ def _header(arrays: Arrays, path: PathLike) -> dict[str, Any]:
     return header
 
 
-def _model(header: Arrays, arrays: Arrays) -> POMDP:
+def _model(header: Arrays, arrays: Arrays, prefix: str) -> POMDP:
     model = from_dynamics(
-        Dynamics(*(arrays[f"model_{name}"] for name in Dynamics._fields)),
+        Dynamics(*(arrays[f"{prefix}_{name}"] for name in Dynamics._fields)),
         header["n_observations"],
-        arrays["model_rewards"],
+        arrays[f"{prefix}_rewards"],
         header["discount"],
-        arrays["model_start"],
-        visible=arrays.get("model_visible"),
+        arrays[f"{prefix}_start"],
+        must_terminate=bool(header.get("must_terminate")),
+        **{key: arrays.get(f"{prefix}_{key}") for key in _OPTIONAL},
         **{key: header[key] for key in (*_NAMES, "values", "name")},
     )
     model.discount_overridden = bool(header["discount_overridden"])
@@ -168,11 +189,11 @@ def _regions(model: POMDP, arrays: Arrays) -> Regions:
 
 
 def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
-    model = _model(header["model"], arrays)
+    model = _model(header["model"], arrays, "model")
     regions = _regions(model, arrays)
     if header["kind"] == "plan" and header["version"] > 1:
         require(same_regions(regions, natural_regions(model)), "regions")
-        return PlanValues(model, read_plan(model, regions, arrays))
+        return _plan(model, header, arrays)
     sizes, counts = np.diff(regions.start), indices(arrays, "counts", 1, 2**31)
     actions = indices(arrays, "actions", 0, model.n_actions, np.int32)
     values = np.ascontiguousarray(arrays["values"], np.float64)
@@ -192,6 +213,23 @@ def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
         return ValueFunction(model, regions, stages[:1], imported=True, links=links)
     vectors = stages[0]._replace(values=values)
     return PlanValues(model, migrate_plan(model, regions, vectors, arrays))
+
+
+def _plan(model: POMDP, header: Arrays, arrays: Arrays) -> ValueFunction:
+    deadline = None
+    if header.get("deadline") is not None:
+        steps, tail = header["deadline"]
+        deadline = Deadline(int(steps), None if tail is None else float(tail))
+        require(deadline.steps > 0 and math.isfinite(deadline.tail or 0), "steps")
+    inner = _model(header["lifted"], arrays, "lifted") if "lifted" in header else model
+    controller = read_plan(inner, natural_regions(inner), arrays, steps_apart(deadline))
+    plan = PlanValues(inner, controller, deadline)
+    if inner is model:
+        return plan
+    origin = indices(arrays, "origin", 0, model.n_states, np.int32)
+    alike = (inner.n_actions, inner.n_observations) == (model.n_actions, model.n_observations)
+    require(alike and len(origin) == inner.n_states and deadline is None, "restated states")
+    return LiftedValues(model, plan, origin)
 
 
 def _summary(header: Arrays) -> Summary:

@@ -26,7 +26,7 @@ def terminal_values(function: ValueFunction) -> TerminalValues | None:
     again, since the last belief of an agent without the oracle need not lie in any region.
     """
     regions, n = function.regions, function.model.n_states
-    vectors = take(function.stages[0], np.diff(regions.start))
+    vectors = take(function.stage(function.horizon or 0), np.diff(regions.start))
     if not vectors.values.any():
         return None
     owner = np.arange(len(vectors.count)).repeat(vectors.count)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from rpomdp.common import options
-from rpomdp.errors import OptionError, SolutionError
-from rpomdp.model.pomdp import POMDP
+from rpomdp.common.rows import spans
+from rpomdp.errors import BeliefError, OptionError, SolutionError
+from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.lookahead import Lookahead
 from rpomdp.regions.systems import holders_of, visible_labels
 from rpomdp.regions.vectors import matrix, state_values
@@ -33,6 +34,14 @@ class ValueFunction:
 
     def __post_init__(self, table: Table | None) -> None:
         self.lookahead = Lookahead(self.model, self.regions, table)
+        if self.model.available is not None:
+            self.stages = [self._with_real_actions(stage) for stage in self.stages]
+
+    def _with_real_actions(self, vectors: Vectors) -> Vectors:
+        slots, action = spans(vectors.first, vectors.count), vectors.action.copy()
+        states = self.regions.state[self.regions.start[:-1]].repeat(vectors.count)
+        action[slots] = real_actions(self.model, action[slots], states)
+        return vectors._replace(action=action)
 
     @property
     def horizon(self) -> int | None:
@@ -40,12 +49,19 @@ class ValueFunction:
 
     def stage(self, step: int, ahead: int = 0) -> Vectors:
         """The vectors that hold ``ahead`` steps after this one."""
+        step, horizon = self._checked(step, ahead), self.horizon
+        return self.stages[-1 if horizon is None else horizon - step - ahead]
+
+    def _checked(self, step: int, ahead: int = 0) -> int:
+        """The step, if so many more can follow it. Without a horizon all steps are step 0."""
         step, horizon = options.whole("step", step, 0), self.horizon
-        if horizon is None:
-            return self.stages[-1]
-        if step + ahead > horizon:
+        if horizon is not None and step + ahead > horizon:
             raise OptionError(f"the policy is for {horizon} steps, and has no step {step}")
-        return self.stages[horizon - step - ahead]
+        return 0 if horizon is None else step
+
+    def require_step(self, step: int) -> None:
+        """Refuse to act at or after the horizon."""
+        self._checked(step, ahead=1)
 
     def value(self, states: Longs, weights: Floats, step: int) -> float:
         """By the best vector where a region holds the belief, and otherwise by lookahead."""
@@ -84,7 +100,15 @@ class ValueFunction:
             vectors, labels = self.stage(step), visible_labels(self.model)[states]
             if labels.min() == labels.max():  # no vector spans several visible values
                 return int(vectors.action[self.best_slot(states, weights)])
-        return self.lookahead.q_values(self.stage(step, 1), states, weights)[0]
+        action = self.lookahead.q_values(self.stage(step, 1), states, weights)[0]
+        if (available := self.model.available) is None:
+            return action
+        if (available[:, states] != available[:, states[:1]]).any():
+            raise BeliefError(
+                "the available actions depend on the fully observed variables, which could have "
+                "several values here; tell the agent which with visible="
+            )
+        return int(real_actions(self.model, action, states[0]))
 
     def best_slot(self, states: np.ndarray, weights: Floats) -> int:
         """An imported policy's first best vector at a belief within one visible value."""

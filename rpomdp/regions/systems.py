@@ -42,6 +42,18 @@ def natural_regions(model: POMDP) -> Regions:
     return index_regions(starts_of(np.bincount(labels)), order, model.n_states)
 
 
+def regions_by_step(reports: Regions, horizon: int) -> Regions:
+    """The natural regions again for each step up to the last, over states ``step * S + s``."""
+    n, steps = len(reports.state), np.arange(horizon + 1, dtype=np.int32)[:, None]
+    return Regions(
+        starts_of(np.tile(np.diff(reports.start), horizon + 1)),
+        (reports.state + steps * np.int32(n)).ravel(),
+        np.arange((horizon + 1) * n + 1),
+        (reports.holder + steps * np.int32(len(reports.start) - 1)).ravel(),
+        np.tile(reports.position, horizon + 1),
+    )
+
+
 def radius_regions(model: POMDP, radius: int, memory: Memory) -> Regions:
     """The radius-k region system, in the order of the centres."""
     return _system(model, *_neighbourhoods(model, radius, memory))

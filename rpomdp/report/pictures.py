@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from rpomdp import plots
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.simulation import Simulation
 from rpomdp.policy.solution import Solution
 from rpomdp.report import page
@@ -42,7 +43,8 @@ def _plots(
                 regions = [int(held.holder[held.holder_start[run.trace[0, 0]]])]
                 caption += " The outlined region holds its start."
         yield plots.plot_office(model, solution, regions=regions, run=run), caption, "wide"
-    if model.n_states in (2, 3) and len(solution.regions) == 1:
+    has_vectors = not isinstance(solution.value_function, LiftedValues)
+    if model.n_states in (2, 3) and len(solution.regions) == 1 and has_vectors:
         yield (
             plots.plot_values(solution),
             "The value function, by the best vector's action.",

@@ -16,6 +16,7 @@ from rpomdp.formats.writing import write_lines
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import Controller
+from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.simulation import MEAN_REWARDS, Simulation, simulate
 from rpomdp.policy.solution import Plan, Solution
@@ -51,7 +52,8 @@ def save_report(
     solution.value_function.check_model(model)
     check_writable(path)
     run, simulated = None, []
-    if options.whole("trials", trials, 0) and (model.discount < 1 or solution.horizon):
+    ends = model.discount < 1 or solution.horizon or plan_values_of(solution.value_function)
+    if options.whole("trials", trials, 0) and ends:
         try:
             run = simulate(
                 model, solution, trials=trials, seed=seed, time_limit=time_limit, threads=threads
@@ -95,6 +97,7 @@ def _result(solution: Solution) -> list[str]:
         start = "with a known start" if solution.known_start else "of the start belief"
         pairs[f"Optimal {word} {start}"] = f"{bounds}, proved"
         pairs["Gap"] = figures.at_most(solution.upper - solution.lower)
+        pairs["Horizon"] = solution.horizon
         remark = (
             "The plan's agent earns at least the lower bound, and no agent more than the upper."
             if model.sign > 0

@@ -50,7 +50,7 @@ class Run:
         self.threads = Threads(count, self.stop, self.memory)
         self.workers: Workers = self.threads
         self._client, self._progress = client, progress
-        self._delivered = 0
+        self._delivered, self._preparing = 0, False
         self._started = clock.now()
 
     @property
@@ -68,22 +68,23 @@ class Run:
 
     def check(self) -> None:
         """Raise Stopped if the work should end."""
-        if self.seconds_left <= 0:
+        if self.seconds_left <= 0 and not self._preparing:
             self.halt("time_limit")
         if self.reason is not None:
             raise Stopped
 
-    def prepare(self, work: Callable[[], Result]) -> Result | None:
+    def prepare(self, work: Callable[[], Result], grace: float = _GRACE) -> Result | None:
         """Do set-up that cannot poll the flag. None if the time limit ends the wait for it.
 
         The limit and Ctrl-C abandon the work, which ends by itself and must change nothing.
         """
-        job = _Job(work)
+        job, self._preparing = _Job(work), True
         job.start()
         while not job.done.wait(_POLL):
-            if clock.now() - self._started >= max(self.time_limit, _GRACE):
+            if clock.now() - self._started >= max(self.time_limit, grace):
                 self.halt("time_limit")
                 return None
+        self._preparing = False
         return job.result()
 
     def supervise(self, work: Callable[[], Result], catch_term: bool = False) -> Result:

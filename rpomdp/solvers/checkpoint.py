@@ -14,7 +14,7 @@ from rpomdp.common.atomic import PathLike, check_writable, remove_partials
 from rpomdp.errors import OptionError, SolutionError, WriteError
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
-from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.solution import Solution, solution_of
 from rpomdp.regions.systems import same_regions
 from rpomdp.solvers.base import Problem, Result, Solver, State
@@ -79,8 +79,8 @@ class Checkpoint:
         upper = math.inf if saved.upper is None else saved.upper
         bounds = (lower, upper) if problem.model.sign > 0 else (-upper, -lower)
         result = Result([], saved.iterations, saved.residual, *bounds)
-        if isinstance(function, PlanValues):
-            result.controller = function.arrays
+        if (plan := plan_values_of(function)) is not None:
+            result.controller = plan.arrays
         else:
             result.stages = list(function.stages)
         result.margins, self.pending = summary.margins, saved

@@ -1,21 +1,41 @@
 """`plan`: a policy for the real model, with a proved gap."""
 
+import enum
+import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from rpomdp.common import options
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.progress import Progress, Summary
+from rpomdp.errors import OptionError
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.lifted_values import LiftedValues
+from rpomdp.policy.lifting import Lifting
 from rpomdp.policy.plan_values import PlanValues
-from rpomdp.policy.solution import Plan
-from rpomdp.regions.systems import natural_regions
+from rpomdp.policy.solution import Plan, Solution, solution_of
+from rpomdp.regions.systems import by_visible, natural_regions
 from rpomdp.runtime.run import Run
+from rpomdp.runtime.workspace import Stopped
+from rpomdp.solvers.arguments import prepared
 from rpomdp.solvers.base import Accuracy, Problem
 from rpomdp.solvers.checkpoint import Checkpoint
+from rpomdp.solvers.deadlines import Ending, ending_of, terminal_vectors
 from rpomdp.solvers.driver import drive
-from rpomdp.solvers.search.planner import Planner
-from rpomdp.solvers.solve import prepared
+from rpomdp.solvers.search.planner import Planner, Request
+
+Made = TypeVar("Made")
+_GRACE = 5.0  # seconds for the first bounds under any time limit: a late plan beats none
+
+
+class Starts(enum.Flag):
+    """Whose values are bounded: the start belief's, the known start's, or both."""
+
+    BELIEF = enum.auto()
+    KNOWN = enum.auto()
+    BOTH = BELIEF | KNOWN
 
 
 def plan(
@@ -31,12 +51,18 @@ def plan(
     resume: bool = False,
     progress: Callable[[Progress], object] | None = None,
     client: Any = None,
+    horizon: int | None = None,
+    initial: Any = None,
 ) -> Plan:
     """Find an agent that earns at least ``lower``, and prove that none earns more than ``upper``.
 
     It runs until ``upper - lower <= gap``, the time limit or Ctrl-C, and the plan is usable
     whichever ends it. With ``known_start`` the bounds are on the mean over start states told to
-    the agent. The other arguments are those of :func:`rpomdp.solve`.
+    the agent. The other arguments are those of :func:`rpomdp.solve`, where ``initial`` gives the
+    terminal values of a ``horizon``.
+
+    A discount of 1 needs no horizon if the value is finite. A loop that pays for ever raises
+    ``OptionError``, and a cost that no policy keeps finite raises ``ModelError``.
 
     Example:
         >>> import rpomdp
@@ -44,16 +70,85 @@ def plan(
         >>> tiger.lower < 19.37136 < tiger.upper
         True
     """
-    model, known_start = prepared(model, discount, None), bool(known_start)
+    horizon = None if horizon is None else options.whole("horizon", horizon, 1)
+    model, known_start = prepared(model, discount, horizon), bool(known_start)
     gap = options.positive("gap", gap, zero=True)
-    saving = Checkpoint(checkpoint, resume, {"command": "plan", "known_start": known_start})
+    if horizon is None and initial is not None:
+        raise OptionError("initial gives a plan's terminal values, and so needs a horizon")
+    terminal = None if initial is None else terminal_vectors(model, initial)
+    task = {"command": "plan", "known_start": known_start, "horizon": horizon}
+    task["initial"] = None if terminal is None else zlib.crc32(terminal.data)
+    saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
-    run.memory.advice = "raise --memory-limit, or widen --gap"
-    problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap))
-    planner = Planner(problem, gap, known_start)
+    ending = Ending()
+    if horizon is not None:
+        ending = _set_up(run, lambda: ending_of(model, run, horizon, terminal, gap))
+        task["a horizon too far to matter"] = ending.horizon is None
+    starts = Starts.KNOWN if known_start else Starts.BELIEF
+    return cast(Plan, search_model(model, run, saving, gap, starts, ending))
 
-    def package(summary: Summary) -> Plan:
-        summary = summary._replace(radius=0, known_start=known_start)
-        return Plan(PlanValues(model, planner.controller()), summary)
+
+def search_model(
+    model: POMDP,
+    run: Run,
+    saving: Checkpoint,
+    gap: float,
+    starts: Starts,
+    ending: Ending | None = None,
+) -> Solution:
+    """Run the planner. For both starts the result is a plain solution, as `solve` gives."""
+    run.memory.advice = "raise --memory-limit, or widen --gap"
+    ending, known = ending or Ending(), Starts.KNOWN in starts
+    own, second, lifting = model, model, None
+    if endless := model.discount == 1 and ending.horizon is None:
+        own, second, lifting = _without_dead_ends(model, run, starts)
+    second_start = second if starts is Starts.BOTH else None
+    request = Request(gap, known, ending.terminal, ending.tail, second_start)
+    problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap), ending.horizon)
+    planned = (
+        problem if lifting is None else Problem(own, natural_regions(own), run, problem.accuracy)
+    )
+    planner = Planner(planned, request)
+    if endless or ending.horizon is not None:
+        _set_up(run, planner.step)
+
+    def package(summary: Summary) -> Solution:
+        if starts is Starts.BOTH:
+            summary = summary._replace(method="bracket")
+        else:
+            summary = summary._replace(radius=0, known_start=known)
+        values = PlanValues(own, planner.controller(), ending.deadline)
+        if lifting is None:
+            return solution_of(values, summary)
+        return solution_of(LiftedValues(model, values, lifting.origin), summary)
 
     return drive(problem, planner, package, saving)
+
+
+def _without_dead_ends(
+    model: POMDP, run: Run, starts: Starts
+) -> tuple[POMDP, POMDP, Lifting | None]:
+    """The model to search, from its first start and from its last."""
+    from rpomdp.solvers.long_runs.finite import finite_part  # it needs SciPy
+
+    kinds = [list(np.flatnonzero(model.start)[:, None])] if Starts.KNOWN in starts else []
+    kinds += [by_visible(model, model.start)] if Starts.BELIEF in starts else []
+    supports = [states for parts in kinds for states in parts]
+    lifting = _set_up(run, lambda: finite_part(model, supports, run.check))
+    if lifting is None:
+        return model, model, None
+    return lifting.started(model.start, kinds[0]), lifting.started(model.start, kinds[-1]), lifting
+
+
+def _set_up(run: Run, work: Callable[[], Made]) -> Made:
+    """Do work without which there are no bounds to end with."""
+    try:
+        if (done := run.prepare(lambda: [work()], _GRACE)) is not None:
+            return done[0]
+    except Stopped:
+        pass
+    except BaseException:
+        run.halt("interrupted")
+        run.threads.close()
+        raise
+    raise OptionError("the time limit came before any bound was proved; raise it (--time-limit)")

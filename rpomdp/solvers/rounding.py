@@ -11,6 +11,10 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import ROUNDING, Floats
 
 _ERROR_PER_STEP = 3e-13  # of the values summed: rounding, and merging nearly proportional lanes
+SLACK = (
+    1e-12  # at each step of a long run: that error, and rests that the packing LP takes for none
+)
+_LEAST_STEPS = 1000  # whose slack a gap must leave room for, before it is called the limit
 _NEGLIGIBLE = 0.01  # of the accuracy asked for: a smaller allowance is not worth refining
 _MOST_VISITS = 5 * 10**7  # transitions looked at in refining it: a fraction of a second
 _SWEEP_COST = 2000  # NumPy's overhead for one sweep, in transitions
@@ -29,6 +33,17 @@ class Rounding:
         self._steps = min(horizon or math.inf, endless)
         self._largest_gain = max(float((model.sign * model.rewards).max()), 0.0)
         self.relative, self._floor = _ERROR_PER_STEP * self._steps, 0.0
+        self.slack = 0.0, 0.0  # relative and absolute, at each step
+
+    def round_each_step(self, steps: float, gains: float, charge: float) -> None:
+        """Have the kernels round outwards, so that the bounds hold however long a run is.
+
+        The allowance then only tells when a gap can shrink no further, for runs of about so many
+        ``steps``. ``gains`` bounds the positive values, if there are negative ones too. Each step
+        of the controller is charged at least the share `SLACK` of ``charge``.
+        """
+        self.slack, self._gains = (SLACK, SLACK * (2 * gains + charge)), gains + charge
+        self.relative = SLACK * max(steps, _LEAST_STEPS)
 
     def measure_from(self, floor: Floats) -> None:
         """Allow for values that are held less a floor."""

@@ -16,26 +16,29 @@ from rpomdp.common.progress import Progress, Summary
 from rpomdp.errors import OptionError, SolutionError
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
+from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.solution import Solution
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import given_regions, natural_regions, radius_regions, same_regions
 from rpomdp.regions.vectors import restricted, state_values, take
 from rpomdp.runtime.run import Run
+from rpomdp.solvers.arguments import NEEDS_A_DISCOUNT, check_initial, prepared, vector_matrix
 from rpomdp.solvers.base import Accuracy, Problem, Solver
 from rpomdp.solvers.checkpoint import Checkpoint
 from rpomdp.solvers.driver import drive
 from rpomdp.solvers.exact.tolerance import default_tolerance
 from rpomdp.solvers.exact.value_iteration import FiniteHorizon, InfiniteHorizon
+from rpomdp.solvers.plan import Starts, search_model
 from rpomdp.solvers.points.solver import Points
 from rpomdp.solvers.search.bracket import Bracket
+from rpomdp.solvers.search.first_bounds import has_long_runs
 from rpomdp_kernels.arrays import Regions, Vectors
 
 METHODS = ("auto", "incprune", "points", "bracket")
 EPSILON = 1e-3
-_LARGEST_VALUE = 1e150  # so that the product of two values is still a number
 _MANY_REGIONS = 1000  # with more, trials are too many and too long to close a gap
 _SMALL_REGION = 6  # states: with more, a fine certificate has too many vertices
-_OUT_OF_TIME = "raise the time limit, or use plan for an agent with a proved gap at any size"
+_OUT_OF_TIME = "raise the time limit, or use plan{} for an agent with a proved gap at any size"
 
 
 def solve(
@@ -66,7 +69,8 @@ def solve(
         regions: Use these lists of states instead. With neither, the solution is exact.
         horizon: The number of steps; infinite by default.
         epsilon: The Bellman residual to prove; 0.001 unless ``gap`` is given.
-        gap: The width of the proved bounds on ``known_start_value`` to reach.
+        gap: The width of the proved bounds on ``known_start_value`` to reach. With a discount
+            of 1 and no horizon it is the only accuracy, 0.001 by default, and takes no regions.
         method: ``"incprune"``, ``"points"``, ``"bracket"``, or ``"auto"`` to choose.
         lp: ``"highs"`` sends every dominance LP to HiGHS.
         tolerance: The pruning margin. It is tightened if it would keep the residual above epsilon.
@@ -96,11 +100,20 @@ def solve(
     if tolerance is not None:
         tolerance = options.positive("tolerance", tolerance, zero=True)
     lp = options.one_of("lp", lp, ("auto", "highs"))
-    chosen = method == "auto"
+    chosen, endless = method == "auto", model.discount == 1 and horizon is None
+    if endless and epsilon is None and gap is None:
+        gap = EPSILON
     method = _method(method, horizon, epsilon, gap, lp, initial is not None)
     task = {"command": "solve", "horizon": horizon, "method": method}
     saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
+    exact = radius is None and regions is None
+    if endless and not (exact and method == "bracket"):
+        raise OptionError(NEEDS_A_DISCOUNT)
+    if exact and method == "bracket" and has_long_runs(model.discount, horizon):
+        saved_run = _saved(checkpoint) if resume else None
+        if saved_run is None or plan_values_of(saved_run.value_function):
+            return search_model(model, run, saving, gap or EPSILON, Starts.BOTH)
     if regions is not None:
         system = given_regions(model, regions)
     elif radius is None:
@@ -113,8 +126,9 @@ def solve(
         system, radius, initial = natural_regions(model), None, None
         saving = Checkpoint(None, False, task)
     if method == "bracket" and chosen and _suits_points(system):
-        saved_method = _saved_method(checkpoint) if resume and saving.wanted else None
-        if saved_method != "bracket":  # a run goes on with the method that it began with
+        saved_run = _saved(checkpoint) if resume else None
+        # A run goes on with the method that it began with.
+        if saved_run is None or (saved_run.task or {}).get("method") != "bracket":
             method = task["method"] = "auto"
     start = None if initial is None else _initial_vectors(model, system, initial)
     solver: Solver
@@ -141,32 +155,14 @@ def solve(
         stages = solver.result.stages
         if horizon is None:
             stages = [take(stages[-1], problem.sizes)]
-            if summary.status == "time_limit":
-                summary = summary._replace(advice=_OUT_OF_TIME)
+        if summary.status == "time_limit":
+            asked = "" if horizon is None else f"(horizon={horizon})"
+            summary = summary._replace(advice=_OUT_OF_TIME.format(asked))
         table = problem.built_table if len(problem.sizes) == 1 else None
         function = ValueFunction(model, system, list(stages), horizon is not None, table=table)
         return Solution(function, summary._replace(radius=radius))
 
     return drive(problem, solver, package, saving)
-
-
-def prepared(model: POMDP, discount: float | None, horizon: int | None) -> POMDP:
-    """The model with the discount to use, if its values are bounded."""
-    if not isinstance(model, POMDP):
-        raise OptionError(f"expected a POMDP, not {type(model).__name__}; rpomdp.load reads one")
-    model = model if discount is None else model.with_discount(discount)
-    if model.discount == 1 and horizon is None:
-        raise OptionError(
-            "a discount of 1 has no infinite-horizon value; give a discount below 1 (--discount), "
-            "or use solve with a horizon (--horizon)"
-        )
-    steps = 1 / (1 - model.discount) if horizon is None else min(horizon, 2**63)
-    if (largest := float(np.abs(model.rewards).max())) > _LARGEST_VALUE / steps:
-        raise OptionError(
-            f"a reward of size {largest:.3g} is too large to compute with; scale the rewards "
-            f"down, or use a milder penalty, so that values stay below {_LARGEST_VALUE:g}"
-        )
-    return model
 
 
 def _method(
@@ -196,31 +192,20 @@ def _suits_points(regions: Regions) -> bool:
     return len(sizes) >= _MANY_REGIONS and int(sizes.max()) <= _SMALL_REGION
 
 
-def _saved_method(checkpoint: PathLike | None) -> str | None:
-    """The method of a checkpoint's task. What is wrong with the file is reported on resuming."""
+def _saved(checkpoint: PathLike | None) -> storage.Contents | None:
+    """What a checkpoint holds. What is wrong with the file is reported on resuming."""
     if checkpoint is None or not os.path.isfile(checkpoint):
         return None
     with contextlib.suppress(SolutionError):
-        return (storage.read(checkpoint, None, with_state=False).task or {}).get("method")
+        return storage.read(checkpoint, None, with_state=False)
     return None
 
 
 def _initial_vectors(model: POMDP, regions: Regions, initial: Any) -> Vectors:
     if isinstance(initial, Solution):
-        if initial.model.n_states != model.n_states or initial.model.sign != model.sign:
-            raise OptionError("the initial solution has other states, or costs for rewards")
+        check_initial(model, initial)
         if same_regions(initial.value_function.regions, regions):
             vectors = take(initial.value_function.stages[-1], np.diff(regions.start))
             return vectors._replace(action=vectors.action % model.n_actions)
-        if len(initial.regions) > 1:
-            raise OptionError("the initial solution has other regions")
-        initial = initial.vectors()
-    try:
-        full = np.array(initial, float, ndmin=2)
-    except (TypeError, ValueError):
-        raise OptionError("initial must be a solution or a matrix of numbers") from None
-    if full.ndim != 2 or full.shape[1] != model.n_states or not len(full):
-        raise OptionError(f"initial has shape {full.shape}, not (vectors, {model.n_states})")
-    if not np.isfinite(full).all():
-        raise OptionError("initial holds NaN or an infinite number")
-    return restricted(regions, model.sign * full, np.zeros(len(full), np.int32))
+    full = vector_matrix(model, initial)
+    return restricted(regions, full, np.zeros(len(full), np.int32))

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from rpomdp.common import options
-from rpomdp.errors import MemoryLimitError
+from rpomdp.errors import MemoryLimitError, OptionError
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.simulation import Simulation, simulate
 from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import growing_regions
 from rpomdp.runtime import clock
 from rpomdp.runtime.memory import Memory
-from rpomdp.solvers.solve import prepared, solve
+from rpomdp.solvers.arguments import NEEDS_A_DISCOUNT, prepared
+from rpomdp.solvers.solve import solve
 from rpomdp_kernels.arrays import Regions
 
 _CERTIFIABLE = 6  # states in a region, up to which proving the residual beats closing a gap
@@ -85,6 +86,8 @@ def tradeoff(
     finished :class:`Stage`. The other arguments are those of `solve` and `simulate`.
     """
     model, gap = prepared(model, discount, None), options.positive("gap", gap)
+    if model.discount == 1:
+        raise OptionError(NEEDS_A_DISCOUNT)
     last = math.inf if max_radius is None else options.whole("max_radius", max_radius, 0)
     limit = (
         math.inf if time_limit is None else options.positive("time_limit", time_limit, zero=True)

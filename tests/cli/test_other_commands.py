@@ -36,7 +36,7 @@ def test_info_stops_counting(cli, files, flags, status, words):
 def test_plan(cli):
     record = cli.json("plan tiger --gap 0.01 --threads 1 --memory-limit 64G -o p.npz")
     assert record["status"] == "converged"
-    assert record["lower"] < 19.37137 < record["upper"] <= record["lower"] + 0.01
+    assert record["lower"] < 19.3713684 and 19.3713683 < record["upper"] <= record["lower"] + 0.01
     assert rpomdp.load_solution("p.npz").lower == record["lower"]
 
 

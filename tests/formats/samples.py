@@ -207,3 +207,49 @@ def tree_value(model, horizon=3):
         return model.sign * model.rewards[a] @ mass + model.discount * future
 
     return value(model.start, horizon)
+
+
+# A key is behind one of two doors, and a look tells which. The wrong door leads to a guard.
+VAULT = """// A comment
+@type: POMDP
+@parameters
+
+@reward_models
+time noise
+@nr_states
+7
+@nr_choices
+11
+@model
+state 0 {9} [0, 0] init quiet
+	action place [0, 0]
+		1 : 1/4
+		2 : 0.75
+state 1 {3} [1, 0] quiet
+	action look [2, 1]
+		3 : 1
+	action open [0, 5]
+		5 : 1
+	action open [0, 5]
+		6 : 1
+state 2 {3} [1, 0] quiet
+	action look [2, 1]
+		4 : 1
+	action open [0, 5]
+		6 : 1
+	action open [0, 5]
+		5 : 1
+state 3 {1} [0, 0]
+//[door=1]
+	action enter [1, 0]
+		5 : 1
+state 4 {2} [0, 0] quiet
+	action enter [1, 0]
+		5 : 1
+state 5 {4} [0, 0] goal "(key = 1)"
+	action __NOLABEL__ [0, 0]
+		5 : 1
+state 6 {5} [0, 0] guard
+	action bribe [0, 0]
+		5 : 1
+"""

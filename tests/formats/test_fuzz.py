@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rpomdp.errors import ModelWarning, RpomdpError
-from tests.formats.samples import DOOR, DOOR_DIAGRAMS, MACHINE
+from tests.formats.samples import DOOR, DOOR_DIAGRAMS, MACHINE, VAULT
 
 KEYWORDS = """discount: 1 values: cost states: 3 actions: 1 observations: 3
 start include: 0 1
@@ -18,6 +18,12 @@ R: 0 : 1 1 2 3 4 5 6 7 8 9 R: 0 : 2 : * 1 2 3 R: * : 0 : * : 1 : 4
 """
 MDP = "discount: 0.5 states: a b actions: 2 start: a\nT: * uniform R: 0 : a : b 1 R: 1 1 2 3 4"
 SEEDS = {"pomdp": MACHINE, "keywords": KEYWORDS, "mdp": MDP, "tbl": DOOR, "dd": DOOR_DIAGRAMS}
+SEEDS["drn"] = (
+    VAULT.replace("time noise", "time")
+    .replace(", 0]", "]")
+    .replace("[0, 5", "[5")
+    .replace("[2, 1", "[2")
+)
 ODD = [
     *[
         "*",

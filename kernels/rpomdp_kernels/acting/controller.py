@@ -25,6 +25,9 @@ class Graph(NamedTuple):
 
     actions: int
     observations: int
+    reports: int  # the model's visible values; with a horizon, each step has as many again
+    step_states: int  # what one step adds to a state's number in the cover; 0 without a horizon
+    least_gain: float  # relative, for which the agent leaves a link: see `PlanValues.graph`
     block: Ints  # by node: report * actions + action
     links: Links
     fallback: Ints  # by report
@@ -40,7 +43,8 @@ class Graph(NamedTuple):
 
 @inline
 def _next_node(graph: Graph, node: int, report: int, observation: int) -> int:
-    links, block, signal = graph.links, graph.block[node], report * graph.observations + observation
+    links, block = graph.links, graph.block[node] % (graph.reports * graph.actions)
+    signal = report % graph.reports * graph.observations + observation
     k, end = graph.signal_start[block], graph.signal_start[block + 1]
     left = end - k
     while left > 1:
@@ -59,6 +63,7 @@ def follow(
     graph: Graph,
     node: int,
     observation: int,
+    step: int,
     belief: Belief,
     lookup: Lookup,
     states: Ints,
@@ -66,10 +71,11 @@ def follow(
 ) -> int:
     """The node for a belief that was reached by an observation from ``node``, or from none (-1).
 
-    ``states`` and ``weights`` are work space.
+    It is the belief at ``step``. ``states`` and ``weights`` are work space.
     """
     cover, vectors, size, top = graph.cover, graph.vectors, belief.size[0], 0.0
-    report = cover.report[graph.renumbered[belief.states[0]]]
+    first = step * graph.step_states
+    report = cover.report[first + graph.renumbered[belief.states[0]]]
     linked = _next_node(graph, node, report, observation) if node >= 0 else -1
     if linked >= 0 and graph.vector[linked] < 0:
         return linked
@@ -81,11 +87,11 @@ def follow(
             spot, heavy = heavy, heavy + 1
         else:
             spot = light = light - 1
-        states[np.uint64(spot)] = at(graph.renumbered, at(belief.states, t))
+        states[np.uint64(spot)] = first + at(graph.renumbered, at(belief.states, t))
         weights[np.uint64(spot)] = at(belief.weights, t)
     rival = best_node(cover, vectors, lookup, states, weights, heavy, _LIKELY)[0]
     if linked < 0:
         return graph.node[rival]
     offered = value_at(cover, vectors, lookup, rival, states, weights, size)
     promised = value_at(cover, vectors, lookup, graph.vector[linked], states, weights, size)
-    return graph.node[rival] if offered > promised else linked
+    return graph.node[rival] if offered > promised + graph.least_gain * abs(promised) else linked

@@ -12,7 +12,7 @@ from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
-from rpomdp_kernels.controller.nodes import Lookup
+from rpomdp_kernels.controller.nodes import Lookup, value_at
 from rpomdp_kernels.randomness import draw, locate, scramble, uniform
 
 NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was the true one
@@ -167,25 +167,33 @@ def run_controller(
     batch: Batch,
     graph: Graph,
     first_node: Longs,
+    sign: float,
     belief: Belief,
     lookup: Lookup,
     states: Ints,
     weights: Floats,
     stop: Longs,
 ) -> int:
-    """Run a plan's agent from each start state's first node. Returns the trials completed."""
+    """Run a plan's agent from each start state's first node. Returns the trials completed.
+
+    At the step limit a trial gets ``sign`` times its last node's vector; 0 means nothing.
+    """
     for trial in range(len(batch.returns)):
         state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
-        node, observation = first_node[state], -1
+        node = first_node[state]
         while step < batch.steps and not world.terminal[state]:
             if raised(stop):
                 return trial
-            if step > 0:
-                node = follow(graph, node, observation, belief, lookup, states, weights)
             action = graph.block[node] % graph.actions
             k, observation = _step(world, batch, trial, step, weight, state, action)
             state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
             _track(world, belief, action, observation, state)
+            node = follow(graph, node, observation, step, belief, lookup, states, weights)
+        if sign != 0 and not world.terminal[state]:
+            states[0], weights[0] = step * graph.step_states + graph.renumbered[state], weight
+            last = graph.vector[node]
+            paid = value_at(graph.cover, graph.vectors, lookup, last, states, weights, 1)
+            batch.returns[trial] += sign * paid
         batch.ends[trial] = state
     return len(batch.returns)
 

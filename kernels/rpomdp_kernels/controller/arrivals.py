@@ -4,6 +4,9 @@ An *arrival* is a next state together with its *sensor*: the likelihoods of the 
 transition. Many arrivals share a sensor, and a vector's values are summed over those before any
 observation is looked at. As in the table, a block is one action in one report, and observations
 are lanes in panels of eight. Arrivals, sensors and panels are numbered from the start of the block.
+
+With a horizon, the search has its own reports and states for each step, numbered on from those of
+the step before. All steps share the one table.
 """
 
 from typing import NamedTuple
@@ -14,13 +17,25 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs, Table
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at
 from rpomdp_kernels.randomness import fraction, scramble
+from rpomdp_kernels.slack import Slack
 
 _SMALLEST = 1e-300  # for a mass that underflows, since 0 marks an arrival that is not yet listed
+
+
+class Steps(NamedTuple):
+    """Without a horizon there is only step 0, which follows itself."""
+
+    horizon: int  # or -1
+    states: int  # what one step adds to the number of a state; 0 without a horizon
+    reports: int  # and to that of a report
+    of_report: Ints
 
 
 class Arrivals(NamedTuple):
     actions: int
     discount: float
+    slack: Slack
+    steps: Steps
     report_start: Longs  # where each report's states start
     reward: Floats  # by line, as in the table
     line_start: Longs  # where a line's transitions start
@@ -55,7 +70,33 @@ class Prediction(NamedTuple):
 def line_of(model: Arrivals, report: int, action: int) -> int:
     """What to add to a state of the report to get its line for the action."""
     first, end = at(model.report_start, report), at(model.report_start, report + 1)
-    return first * (model.actions - 1) + action * (end - first)
+    earlier = at(model.steps.of_report, report) * model.steps.states
+    return (first - earlier) * (model.actions - 1) + action * (end - first) - earlier
+
+
+@inline
+def block_of(model: Arrivals, report: int, action: int) -> int:
+    earlier = at(model.steps.of_report, report) * model.steps.reports
+    return (report - earlier) * model.actions + action
+
+
+@inline
+def first_next_state(model: Arrivals, report: int) -> int:
+    """What to add to an arrival's state, after a step from this report."""
+    return (at(model.steps.of_report, report) + 1) * model.steps.states
+
+
+@inline
+def told_after(model: Arrivals, report: int, action: int, panel: int) -> int:
+    """The report that comes with a panel's observations."""
+    told = at(model.panel_report, at(model.panel_start, block_of(model, report, action)) + panel)
+    return told + (at(model.steps.of_report, report) + 1) * model.steps.reports
+
+
+@inline
+def is_final(model: Arrivals, report: int) -> bool:
+    """Whether no step is left. The vectors there are the terminal values, and are exact."""
+    return at(model.steps.of_report, report) == model.steps.horizon
 
 
 @inner
@@ -69,8 +110,8 @@ def predict(
     out: Prediction,
 ) -> tuple[float, int]:
     """Take an action at a belief. Returns the expected reward and the number of groups."""
-    base, block = line_of(model, report, action), report * model.actions + action
-    count, reward = 0, 0.0
+    base, block = line_of(model, report, action), block_of(model, report, action)
+    count, reward, later = 0, 0.0, first_next_state(model, report)
     for j in range(m):
         line, weight = base + at(states, j), at(weights, j)
         reward += weight * at(model.reward, line)
@@ -97,7 +138,7 @@ def predict(
         spot = np.uint32(out.start[cursor])
         out.start[cursor] += 1
         out.state[spot], out.mass[spot] = (
-            at(model.state, first + arrival),
+            later + at(model.state, first + arrival),
             at(out.by_arrival, arrival),
         )
         out.by_arrival[np.uint32(arrival)] = 0.0

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from rpomdp_kernels.arrays import LANES, ROUNDING, Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import Pointer, at
-from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, predict
+from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, is_final, predict
 from rpomdp_kernels.controller.evaluation import Mixture, evaluate
 from rpomdp_kernels.controller.links import Links, write_links
 from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, locate, vector
 from rpomdp_kernels.controller.scoring import Breadth, Scores, score
+from rpomdp_kernels.slack import margin
 
 _LONGEST_WITNESS = 512  # a longer one takes as much memory as its vector, and is not kept
 _INCUMBENT = 0.3  # of `Breadth.likely`: the belief's own best node is looked for more widely
@@ -181,11 +182,16 @@ def back_up(
     """
     cover, nodes, new, tolerances = lower.cover, lower.nodes, lower.new, lower.tolerances
     old, value = incumbent(lower, states, weights, m)
+    if is_final(lower.model, cover.report[home]):
+        return value
     new.clock[0] += 1
     new.used[old], made = new.clock[0], new.made[0]
     new.backups[home] += 1
     gain = tolerances.gain * (value / tolerances.gain_at if 0 <= value < tolerances.gain_at else 1)
-    action, best = -1, value + max(gain, ROUNDING * abs(value))
+    action, best = (
+        -1,
+        value + max(gain, ROUNDING * abs(value) + 2 * margin(lower.model.slack, value)),
+    )
     for turn in range(1 if one_action else len(bounds)):
         tried = (nodes.action[old] + turn) % len(bounds)
         if bounds[tried] > best:

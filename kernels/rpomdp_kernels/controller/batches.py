@@ -12,9 +12,9 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import Lanes, at, fma, load, pointer, splat, store
-from rpomdp_kernels.controller.arrivals import line_of
+from rpomdp_kernels.controller.arrivals import line_of, told_after
 from rpomdp_kernels.controller.backup import LowerBound
-from rpomdp_kernels.controller.evaluation import list_arrivals, unlinked_target
+from rpomdp_kernels.controller.evaluation import backed_up, list_arrivals, unlinked_target
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import list_node, locate, vector
 
@@ -47,16 +47,22 @@ def _list_slots(lower: LowerBound, groups: int) -> int:
 
 @inline
 def _list_successors(
-    lower: LowerBound, links: Links, lo: int, hi: int, block: int, slots: int, successor: Ints
+    lower: LowerBound,
+    links: Links,
+    lo: int,
+    hi: int,
+    report: int,
+    action: int,
+    slots: int,
+    successor: Ints,
 ) -> tuple[int, int]:
     """Returns the numbers of candidates and of their regions."""
     model, scores, candidate = lower.model, lower.scores, lower.mixture.candidate
     for entry in range(lo, hi):
         first, default = (entry - lo) * slots, links.default[entry]
         for z in range(slots):
-            target = unlinked_target(
-                model, lower.cover, lower.nodes, lower.fallback, default, block, at(scores.panel, z)
-            )
+            told = told_after(model, report, action, at(scores.panel, z))
+            target = unlinked_target(lower.cover, lower.nodes, lower.fallback, default, told)
             for x in range(LANES):
                 successor[np.uint64((first + z) * LANES + x)] = target
         for row in range(links.start[entry], links.start[entry + 1]):
@@ -160,9 +166,9 @@ def _write_four(
         for e in range(at(model.line_start, line), at(model.line_start, line + 1)):
             j, p = int(at(lower.ahead.by_arrival, at(model.arrival, e))), at(model.probability, e)
             u, v, w, x = u + p * at(fa, j), v + p * at(fb, j), w + p * at(fc, j), x + p * at(fd, j)
-        reward, discount = at(model.reward, line), model.discount
-        va[i], vb[i] = reward + discount * u, reward + discount * v
-        vc[i], vd[i] = reward + discount * w, reward + discount * x
+        reward = at(model.reward, line)
+        va[i], vb[i] = backed_up(model, reward, u), backed_up(model, reward, v)
+        vc[i], vd[i] = backed_up(model, reward, w), backed_up(model, reward, x)
 
 
 @inner
@@ -177,11 +183,11 @@ def evaluate_batch(
     region, action = nodes.region[chosen[lo]], nodes.action[chosen[lo]]
     states = cover.state[cover.start[region] : cover.start[region + 1]]
     report = cover.report[states[0]]
-    base, block = line_of(model, report, action), report * model.actions + action
-    m, groups = list_arrivals(model, states, base, block, ahead, lower.mixture.group)
+    base = line_of(model, report, action)
+    m, groups = list_arrivals(model, states, report, action, ahead, lower.mixture.group)
     slots, width = _list_slots(lower, groups), (m + TILE - 1) // TILE * TILE
     hi = min(hi, lo + len(work.future) // width, lo + len(work.successor) // (slots * LANES))
-    count, regions = _list_successors(lower, links, lo, hi, block, slots, work.successor)
+    count, regions = _list_successors(lower, links, lo, hi, report, action, slots, work.successor)
     terms = 0
     for tile in range(width // TILE):
         size = min(TILE, m - tile * TILE)

@@ -7,9 +7,17 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, Floats, Ints
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import at, load, pointer, splat, store, total
-from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, line_of
+from rpomdp_kernels.controller.arrivals import (
+    Arrivals,
+    Prediction,
+    block_of,
+    first_next_state,
+    line_of,
+    told_after,
+)
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, list_node, locate, vector
+from rpomdp_kernels.slack import margin
 
 
 class Mixture(NamedTuple):
@@ -25,10 +33,11 @@ class Mixture(NamedTuple):
 
 @inline
 def list_arrivals(
-    model: Arrivals, states: Ints, base: int, block: int, ahead: Prediction, group: Ints
+    model: Arrivals, states: Ints, report: int, action: int, ahead: Prediction, group: Ints
 ) -> tuple[int, int]:
     """List all that can follow some states. Returns the numbers of arrivals and of sensors."""
-    m = groups = 0
+    base, block = line_of(model, report, action), block_of(model, report, action)
+    m, groups, later = 0, 0, first_next_state(model, report)
     for i in range(len(states)):
         line = base + at(states, i)
         for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
@@ -43,7 +52,7 @@ def list_arrivals(
             ahead.group[np.uint32(sensor)], ahead.sensor[np.uint64(groups)] = groups, sensor
             groups += 1
         group[np.uint64(j)], ahead.mass[np.uint64(j)] = at(ahead.group, sensor), 0.0
-        ahead.state[np.uint64(j)] = at(model.state, first + at(ahead.listed, j))
+        ahead.state[np.uint64(j)] = later + at(model.state, first + at(ahead.listed, j))
     for g in range(groups):
         ahead.group[np.uint64(at(ahead.sensor, g))] = -1
         ahead.sensor[np.uint64(g)] += at(model.sensor_start, block)
@@ -52,31 +61,23 @@ def list_arrivals(
 
 @inline
 def _list_every_arrival(
-    model: Arrivals, block: int, ahead: Prediction, group: Ints
+    model: Arrivals, report: int, action: int, ahead: Prediction, group: Ints
 ) -> tuple[int, int]:
     """The same for a whole report, whose arrivals keep their own numbers."""
+    block, later = block_of(model, report, action), first_next_state(model, report)
     first, sensors = at(model.arrival_start, block), at(model.sensor_start, block)
     m, groups = at(model.arrival_start, block + 1) - first, model.sensor_start[block + 1] - sensors
     for j in range(m):
         group[np.uint64(j)], ahead.mass[np.uint64(j)] = at(model.sensor, first + j), 0.0
-        ahead.state[np.uint64(j)] = at(model.state, first + j)
+        ahead.state[np.uint64(j)] = later + at(model.state, first + j)
     for g in range(groups):
         ahead.sensor[np.uint64(g)] = sensors + g
     return m, groups
 
 
 @inline
-def unlinked_target(
-    model: Arrivals,
-    cover: Cover,
-    nodes: Nodes,
-    fallback: Ints,
-    default: int,
-    block: int,
-    panel: int,
-) -> int:
-    """The node that follows a panel for which a node with this ``default`` has no row."""
-    told = at(model.panel_report, at(model.panel_start, block) + panel)
+def unlinked_target(cover: Cover, nodes: Nodes, fallback: Ints, default: int, told: int) -> int:
+    """The node that follows a panel of report ``told``, for a node that has no row for it."""
     own = at(cover.report, at(cover.state, at(cover.start, at(nodes.region, default))))
     return default if told == own else at(fallback, told)
 
@@ -155,6 +156,12 @@ def _add_whole_successors(
             ahead.mass[np.uint64(j)] += at(p, at(work.group, j)) * at(a, at(ahead.state, j) - lo)
 
 
+@inline
+def backed_up(model: Arrivals, reward: float, future: float) -> float:
+    value = reward + model.discount * future
+    return value - margin(model.slack, value)
+
+
 @inner
 def evaluate(
     model: Arrivals,
@@ -172,12 +179,12 @@ def evaluate(
     region, action = nodes.region[node], nodes.action[node]
     states = cover.state[cover.start[region] : cover.start[region + 1]]
     report = cover.report[states[0]]
-    base, block = line_of(model, report, action), report * model.actions + action
+    base, block = line_of(model, report, action), block_of(model, report, action)
     whole = region < cover.reports
     if whole:
-        m, groups = _list_every_arrival(model, block, ahead, work.group)
+        m, groups = _list_every_arrival(model, report, action, ahead, work.group)
     else:
-        m, groups = list_arrivals(model, states, base, block, ahead, work.group)
+        m, groups = list_arrivals(model, states, report, action, ahead, work.group)
 
     count = regions = rows = 0
     for row in range(links.start[entry], links.start[entry + 1]):
@@ -195,7 +202,8 @@ def evaluate(
                 model.row_start[ahead.sensor[g]], model.row_start[ahead.sensor[g] + 1]
             ):
                 panel = at(model.row_panel, row)
-                target = unlinked_target(model, cover, nodes, fallback, default, block, panel)
+                told = told_after(model, report, action, panel)
+                target = unlinked_target(cover, nodes, fallback, default, told)
                 for x in range(0 if at(work.linked, panel) else LANES):
                     count, regions = _link_lane(
                         nodes, lookup, work, panel * LANES + x, target, count, regions
@@ -236,7 +244,7 @@ def evaluate(
         line, future = base + at(states, i), 0.0
         for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
             future += at(model.probability, k) * at(futures, at(model.arrival, k))
-        values[i] = at(model.reward, line) + model.discount * future
+        values[i] = backed_up(model, at(model.reward, line), future)
     for j in range(listed):
         ahead.by_arrival[np.uint32(at(ahead.listed, j))] = 0.0
     spent = m * (12 + 8 * regions + 3 * min(count, 32)) + 28 * listed + 24 * rows

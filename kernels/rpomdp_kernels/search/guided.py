@@ -1,7 +1,7 @@
 """A guided trial follows a simulated true state, and then backs up the lower bound along its path.
 
 It mostly takes the agent's own action, so that the beliefs met are those that the agent will meet.
-Otherwise it takes its guide's: the best action at the true state under the upper bound.
+Otherwise it takes its guide's: the best action at the true state, if that were known.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,13 @@ import numpy as np
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Roots
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
-from rpomdp_kernels.controller.arrivals import line_of, predict
+from rpomdp_kernels.controller.arrivals import (
+    block_of,
+    first_next_state,
+    is_final,
+    line_of,
+    predict,
+)
 from rpomdp_kernels.controller.backup import (
     LowerBound,
     back_up,
@@ -38,6 +44,7 @@ class Trials(NamedTuple):
     root: Longs
     truth: Ints  # the true start state
     aim: Floats  # a trial ends where the discounted gap is no more than this
+    fading: float  # the discount for that
     depth: int  # or after so many steps
     budget: int  # no trial starts after so much work
     exploring: float  # scales the chances of leaving the agent's action at a step
@@ -72,7 +79,7 @@ def _draw_outcome(
 ) -> tuple[int, int, int]:
     """The next true state, and the panel and lane of its observation."""
     model, report = lower.model, lower.cover.report[truth]
-    line, block = line_of(model, report, action) + truth, report * model.actions + action
+    line, block = line_of(model, report, action) + truth, block_of(model, report, action)
     k = draw(model.probability, model.line_start[line], model.line_start[line + 1], uniform(stream))
     arrival = model.arrival_start[block] + model.arrival[k]
     sensor = model.sensor_start[block] + model.sensor[arrival]
@@ -82,7 +89,7 @@ def _draw_outcome(
             likelihood = at(model.patterns, at(model.row_pattern, row) * LANES + x)
             if likelihood > 0.0 and point >= 0.0:
                 point, panel, lane = point - likelihood, at(model.row_panel, row), x
-    return model.state[arrival], panel, lane
+    return first_next_state(model, report) + model.state[arrival], panel, lane
 
 
 @inner
@@ -131,7 +138,13 @@ def _is_blind(lower: LowerBound, node: int, state: int) -> bool:
 
 @inner
 def _descend(
-    lower: LowerBound, upper: Floats, trials: Trials, trial: int, path: Path, stop: Longs
+    lower: LowerBound,
+    upper: Floats,
+    guide: Floats,
+    trials: Trials,
+    trial: int,
+    path: Path,
+    stop: Longs,
 ) -> int:
     """Simulate from the path's first belief, and return the number of the last."""
     stream, bounds, truth = trials.stream, path.bounds, trials.truth[trial]
@@ -147,13 +160,14 @@ def _descend(
         hopeful = _bound_actions(upper, states, weights, m, bounds)
         node, value = incumbent(lower, states, weights, m)
         lower.new.used[node] = lower.new.clock[0]
-        if (bounds[hopeful] - value) * weight <= trials.aim[trial]:
+        final = is_final(lower.model, lower.cover.report[truth])
+        if final or (bounds[hopeful] - value) * weight <= trials.aim[trial]:
             break
         action = lower.nodes.action[node]
         if uniform(stream) < guided or _is_blind(lower, node, truth):
             row = truth * len(bounds)
             for a in range(len(bounds)):
-                action = a if upper[row + a] > upper[row + action] else action
+                action = a if guide[row + a] > guide[row + action] else action
             if uniform(stream) < _HOPEFUL:
                 action = hopeful
             if uniform(stream) < trials.exploring * _AT_RANDOM:
@@ -161,18 +175,25 @@ def _descend(
         truth = _advance(lower, path, step, truth, action, stream)
         if truth < 0:
             break
-        step, weight = step + 1, weight * lower.model.discount
+        step, weight = step + 1, weight * trials.fading
     return step
 
 
 @kernel
 def run_guided(
-    lower: LowerBound, upper: Floats, roots: Roots, trials: Trials, path: Path, stop: Longs
+    lower: LowerBound,
+    upper: Floats,
+    guide: Floats,
+    roots: Roots,
+    trials: Trials,
+    path: Path,
+    stop: Longs,
 ) -> int:
     """Run trials until they, the budget or the room run out. Returns how many were run.
 
-    ``upper`` bounds the value of each state and action. The wide beliefs at the start of a trial
-    can cost far more to back up than all the rest, so their share of the work is limited.
+    ``upper`` bounds the value of each state and action, and ``guide`` ranks them. The wide beliefs
+    at the start of a trial can cost far more to back up than all the rest, so their share of the
+    work is limited.
     """
     work, wide_due = lower.lookup.work, 0
     for trial in range(len(trials.root)):
@@ -184,7 +205,7 @@ def run_guided(
             path.state[j] = lower.model.report_start[roots.region[root]] + roots.state[lo + j]
             path.mass[j] = roots.mass[lo + j]
         path.start[1] = m
-        last, wide, widths = _descend(lower, upper, trials, trial, path, stop), False, 0
+        last, wide, widths = _descend(lower, upper, guide, trials, trial, path, stop), False, 0
         for step in range(last, -1, -1):
             if raised(stop) or not has_room(lower):
                 return trial

@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
+from rpomdp_kernels.arrays import LANES, UNAVAILABLE, Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import add, at, fma, load, maximum, raised, splat, store, total
-from rpomdp_kernels.controller.arrivals import Arrivals, line_of
+from rpomdp_kernels.controller.arrivals import Arrivals, block_of, first_next_state, line_of
+from rpomdp_kernels.slack import tightened
 
 
 @inline
 def _future(
-    model: Arrivals, line: int, block: int, q: Floats, sums: Floats, slot: Ints, panels: Ints
+    model: Arrivals,
+    report: int,
+    action: int,
+    line: int,
+    q: Floats,
+    sums: Floats,
+    slot: Ints,
+    panels: Ints,
 ) -> float:
     """The next action may depend on the observation and the report, but not on the state."""
     actions, lo, hi = model.actions, at(model.line_start, line), at(model.line_start, line + 1)
+    block, later = block_of(model, report, action), first_next_state(model, report)
     if hi - lo == 1:
-        state, best = (
-            at(model.state, at(model.arrival_start, block) + at(model.arrival, lo)),
-            -np.inf,
-        )
+        state = later + at(model.state, at(model.arrival_start, block) + at(model.arrival, lo))
+        best = -np.inf
         for a in range(actions):
             best = max(best, at(q, state * actions + a))
         return best
@@ -26,7 +33,7 @@ def _future(
     for k in range(lo, hi):
         arrival = at(model.arrival_start, block) + at(model.arrival, k)
         sensor = at(model.sensor_start, block) + at(model.sensor, arrival)
-        first, chance = at(model.state, arrival) * actions, at(model.probability, k)
+        first, chance = (later + at(model.state, arrival)) * actions, at(model.probability, k)
         for row in range(at(model.row_start, sensor), at(model.row_start, sensor + 1)):
             panel = at(model.row_panel, row)
             if at(slot, panel) < 0:
@@ -71,10 +78,11 @@ def sweep_informed(
             if raised(stop):
                 return sweeps, False
             for a in range(actions):
-                line, block = line_of(model, report[state], a) + state, report[state] * actions + a
-                future = _future(model, line, block, q, sums, slot, panels)
-                value, spot = at(model.reward, line) + model.discount * future, state * actions + a
-                if value < at(q, spot):
+                line, spot = line_of(model, report[state], a) + state, state * actions + a
+                if at(q, spot) > UNAVAILABLE:
+                    future = _future(model, report[state], a, line, q, sums, slot, panels)
+                    value = at(model.reward, line) + model.discount * future
+                    value = tightened(model.slack, at(q, spot), value, value)
                     fall = max(fall, at(q, spot) - value - 1e-13 * abs(value))
                     q[np.uint64(spot)] = value
         if fall <= least:

@@ -19,7 +19,7 @@ from rpomdp_kernels.compiling.simd import (
     store,
     total,
 )
-from rpomdp_kernels.controller.arrivals import predict
+from rpomdp_kernels.controller.arrivals import predict, told_after
 from rpomdp_kernels.controller.backup import LowerBound
 from rpomdp_kernels.controller.scoring import list_all_terms, list_panels
 from rpomdp_kernels.search.packing import MOST_TIGHT, Columns, Packing, least_worth, pack
@@ -195,9 +195,10 @@ def _add_entry(work: RowWork, size: int, point: int, weight: float) -> int:
 @inline
 def _shorten(
     points: Points, work: RowWork, size: int, least: float, longest: int
-) -> tuple[int, float]:
-    """Leave out the entries that have little left to gain. Returns the size, and their worth."""
-    worth, again = 0.0, True
+) -> tuple[int, float, float]:
+    """Leave out the entries that have little left to gain. Returns the size, and their worth and
+    weight."""
+    worth, left_out, again = 0.0, 0.0, True
     while again:
         kept = 0
         for e in range(size):
@@ -206,9 +207,9 @@ def _shorten(
                 work.target[np.uint64(kept)], work.weight[np.uint64(kept)] = point, weight
                 kept += 1
             else:
-                worth += weight * at(points.upper, point)
+                worth, left_out = worth + weight * at(points.upper, point), left_out + weight
         size, again, least = kept, kept > longest, max(4 * least, 1e-300)
-    return size, worth
+    return size, worth, left_out
 
 
 @inner
@@ -222,8 +223,8 @@ def make_row(
     effort: Effort,
     work: RowWork,
     stop: Longs,
-) -> tuple[int, float, float]:
-    """Write a row into the work space. Returns its size, its constant, and a bound on Q.
+) -> tuple[int, float, float, float]:
+    """Write a row into the work space. Returns its size, constant and leak, and a bound on Q.
 
     Once ``stop`` is raised, no more points are mixed in.
     """
@@ -233,7 +234,7 @@ def make_row(
     reward, groups = predict(model, own, action, states, points.mass[lo:], m, lower.ahead)
     slots = list_panels(model, lower.ahead, groups, scores)
     list_all_terms(model, lower.ahead, groups, scores, slots)
-    panels, seen = model.panel_start[own * model.actions + action], splat(0.0)
+    seen, rounding = splat(0.0), model.slack.relative / 2
     for z in range(slots):
         work.done[np.uint64(z)], chance = 0, load(scores.chance, z * LANES)
         seen = add(seen, divide(chance, maximum(chance, splat(1e-300))))
@@ -242,16 +243,16 @@ def make_row(
     for first in range(slots):
         if at(work.done, first):
             continue
-        report = at(model.panel_report, panels + at(scores.panel, first))
+        report = told_after(model, own, action, at(scores.panel, first))
         n, support = _number_states(lower, report, groups, work)
         count, listing = _list_columns(points, homes, index, n, support, effort, work)
         for z in range(first, slots):
-            if at(model.panel_report, panels + at(scores.panel, z)) == report:
+            if told_after(model, own, action, at(scores.panel, z)) == report:
                 work.done[np.uint64(z)] = 1
                 _write_beliefs(lower, z, n, work)
                 usable = 0 if raised(stop) else count
                 spent += pack(
-                    work.columns, usable, work.lp, n, least, effort.faint, effort.pricings
+                    work.columns, usable, work.lp, n, least, effort.faint, effort.pricings, rounding
                 )
                 _take_mixtures(points, n, work, (action * len(scores.panel) + z) * LANES)
                 informed += _informed_bound(points, n, model.actions, work)
@@ -264,8 +265,13 @@ def make_row(
         spent += listing + 200 + 30 * n + 4 * groups
     for z in range(slots):
         scores.slot[np.uint32(at(scores.panel, z))] = -1
-    size, worth = _shorten(points, work, size, effort.loss * gap / max(size, 1), effort.longest)
+    size, worth, left_out = _shorten(
+        points, work, size, effort.loss * gap / max(size, 1), effort.longest
+    )
     for e in range(size):
         work.weight[np.uint64(e)] *= model.discount
     lower.lookup.work[0] += spent
-    return size, reward + model.discount * worth, reward + model.discount * informed
+    constant, leak = reward + model.discount * worth, 1 - model.discount + model.discount * left_out
+    if constant != 0.0:  # its terms may have cancelled; a free row must still be known as one
+        constant += model.slack.absolute * (leak > 0.0)
+    return size, constant, leak, reward + model.discount * informed

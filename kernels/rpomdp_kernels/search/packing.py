@@ -278,7 +278,9 @@ def _improve(columns: Columns, lp: Packing, x: int, height: int, least: float) -
 
 
 @inline
-def _make_feasible(columns: Columns, lp: Packing, x: int, n: int, height: int) -> None:
+def _make_feasible(
+    columns: Columns, lp: Packing, x: int, n: int, height: int, rounding: float
+) -> None:
     """Read a lane's mixture off its basis, scale what overdraws a row, and leave the rest."""
     used, first, count = lp.entering, x * MOST_TIGHT, 0
     for i in range(n):
@@ -296,23 +298,33 @@ def _make_feasible(columns: Columns, lp: Packing, x: int, n: int, height: int) -
     for i in range(n):
         mass = at(lp.belief, i * LANES + x)
         used[np.uint64(i)] = mass / at(used, i) if at(used, i) > mass else 1.0
+        lp.margin[np.uint64(x * height + i)] = rounding * mass
     for j in range(first, first + count):
         k, scale = at(lp.column, j), 1.0
         for e in range(at(columns.start, k), at(columns.start, k + 1)):
             scale = min(scale, at(used, at(columns.row, e)))
         weight = lp.weight[np.uint64(j)] = scale * at(lp.weight, j)
         for e in range(at(columns.start, k), at(columns.start, k + 1)):
-            spot = np.uint64(at(columns.row, e) * LANES + x)
-            lp.belief[spot] = max(lp.belief[spot] - weight * at(columns.mass, e), 0.0)
+            i = at(columns.row, e)
+            rest = at(lp.belief, i * LANES + x) - weight * at(columns.mass, e)
+            lp.belief[np.uint64(i * LANES + x)] = rest * (rest > at(lp.margin, x * height + i))
 
 
 @inner
 def pack(
-    columns: Columns, count: int, lp: Packing, n: int, least: float, faint: float, pricings: int
+    columns: Columns,
+    count: int,
+    lp: Packing,
+    n: int,
+    least: float,
+    faint: float,
+    pricings: int,
+    rounding: float,
 ) -> int:
     """Solve the LPs of ``n`` rows and ``count`` columns, roughly. Returns the work.
 
-    A step that cannot gain ``least`` is not taken. See `least_worth` for ``faint``.
+    A step that cannot gain ``least`` is not taken. See `least_worth` for ``faint``. A rest of
+    no more than the share ``rounding`` of its state's mass counts as none.
     """
     live, looked_at = _list_live(columns, count, lp.belief, least, faint)
     height, started, active, work = (n + LANES - 1) // LANES * LANES, 0, 2**LANES - 1, 2 * looked_at
@@ -340,6 +352,6 @@ def pack(
             break
     for x in range(LANES):
         if started >> x & 1:
-            _make_feasible(columns, lp, x, n, height)
+            _make_feasible(columns, lp, x, n, height, rounding)
             work += 12 * n + (8 * size + 60) * at(lp.count, x)
     return work

@@ -43,6 +43,7 @@ class Rows(NamedTuple):
     target: Ints  # a point
     weight: Floats  # with the discount
     constant: Floats  # the reward, and what the points that were left out were worth
+    leak: Floats  # 1 less its weights, without cancellation: the discount, and those points
     made: Floats  # the time
 
 
@@ -188,19 +189,20 @@ def keep_rows(points: Points, rows: Rows, number: Ints, new_row: Ints) -> int:
         if at(points.row, cell) >= 0 and at(number, cell // actions) >= 0:
             new_row[at(points.row, cell)] = 0
     for row in range(len(new_row)):
-        hi, constant = rows.start[row + 1], rows.constant[row]
+        hi, constant, leak = rows.start[row + 1], rows.constant[row], rows.leak[row]
         if new_row[row] == 0:
             for e in range(lo, hi):
                 point, weight = at(rows.target, e), at(rows.weight, e)
                 if at(number, point) < 0:
-                    constant += weight * at(points.upper, point)
+                    constant, leak = constant + weight * at(points.upper, point), leak + weight
                 else:
                     rows.target[np.uint64(size)], rows.weight[np.uint64(size)] = (
                         number[point],
                         weight,
                     )
                     size += 1
-            rows.constant[count], rows.made[count] = constant, rows.made[row]
+            rows.constant[count], rows.leak[count] = constant, leak
+            rows.made[count] = rows.made[row]
             rows.start[count + 1], new_row[row], count = size, count, count + 1
         lo = hi
     for cell in range(len(points.row)):

@@ -10,10 +10,12 @@ import numpy as np
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import kernel
 from rpomdp_kernels.compiling.simd import at, raised
+from rpomdp_kernels.controller.arrivals import is_final
 from rpomdp_kernels.controller.backup import LowerBound, incumbent
 from rpomdp_kernels.search.interpolation import Effort, RowWork, make_row
 from rpomdp_kernels.search.points import Homes, Points, Rows, best_action, corner_bound
 from rpomdp_kernels.search.proposals import Proposals, Proposing, propose
+from rpomdp_kernels.slack import tightened
 
 
 class Refreshed(NamedTuple):
@@ -41,7 +43,7 @@ def refresh(
     stop: Longs,
 ) -> tuple[int, int]:
     """Go on until the points, the budget or the room run out. Returns the points and rows done."""
-    actions, rows, made = lower.model.actions, out.rows, 0
+    actions, rows, made, slack = lower.model.actions, out.rows, 0, lower.model.slack
     for turn in range(len(chosen)):
         full = rows.start[made] + actions * effort.longest > len(rows.target)
         if full or lower.lookup.work[0] > budget or raised(stop):
@@ -49,21 +51,26 @@ def refresh(
         point, q = chosen[turn], out.q[turn * actions : (turn + 1) * actions]
         lo, m = points.start[point], points.start[point + 1] - points.start[point]
         value = out.lower[turn] = incumbent(lower, points.state[lo:], points.mass[lo:], m)[1]
+        final = is_final(lower.model, lower.cover.report[points.state[lo]])
         for a in range(actions):
-            q[a] = min(points.q[point * actions + a], corner_bound(points, point, a, actions))
+            bound = value if final else corner_bound(points, point, a, actions)
+            q[a] = tightened(slack, points.q[point * actions + a], bound, bound)
         lower.lookup.work[0] += 500 + 3 * m * actions
+        if final:
+            continue
         action = best_action(q, 0, actions)
         while out.row[turn * actions + action] < 0:
             gap, first = max(q[action] - value, 0.0), rows.start[made]
-            size, constant, bound = make_row(
+            size, constant, leak, bound = make_row(
                 lower, points, homes, point, action, gap, effort, work, stop
             )
-            rows.constant[made], rows.start[made + 1] = constant, first + size
+            rows.constant[made], rows.leak[made] = constant, leak
+            rows.start[made + 1] = first + size
             for e in range(size):
                 rows.target[np.uint64(first + e)] = at(work.target, e)
                 rows.weight[np.uint64(first + e)] = at(work.weight, e)
             out.row[turn * actions + action], made = made, made + 1
-            q[action] = min(q[action], bound)
+            q[action] = tightened(slack, q[action], bound, bound)
             action = best_action(q, 0, actions)
         if q[action] > value:
             propose(

@@ -15,39 +15,40 @@ from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.controller.backup import LowerBound, back_up, has_room, place
 from rpomdp_kernels.randomness import locate, uniform
 from rpomdp_kernels.search.points import Points, Rows, best_action, corner_bound, gap_of
+from rpomdp_kernels.slack import Slack, tightened
 
-_ENTRY_WORK, _POINT_WORK = (
-    4,
-    100,
-)  # about the cycles for an entry of a row, and for reaching the row
+_ENTRY_WORK, _POINT_WORK = 4, 100  # about the cycles for an entry of a row, and for reaching one
 
 
 class Walk(NamedTuple):
     root: Longs  # points
     urgency: Floats  # by root: the running sum of the chances to be picked
     budget: int
+    fading: float  # the discount by which a trial judges what is left
     stream: Longs
     path: Ints  # as long as a trial may be
 
 
 @inline
-def _apply(points: Points, rows: Rows, point: int, action: int, actions: int) -> int:
+def _apply(points: Points, rows: Rows, point: int, action: int, actions: int, slack: Slack) -> int:
     """Lower Q by its row, or by the corners if it has none. Returns the work."""
     cell = point * actions + action
     if at(points.row, cell) >= 0:
         row = at(points.row, cell)
         bound, lo, hi = at(rows.constant, row), at(rows.start, row), at(rows.start, row + 1)
+        size = abs(bound)
         for e in range(lo, hi):
-            bound += at(rows.weight, e) * at(points.upper, at(rows.target, e))
+            term = at(rows.weight, e) * at(points.upper, at(rows.target, e))
+            bound, size = bound + term, size + abs(term)
     else:
         lo, hi = at(points.start, point), at(points.start, point + 1)
-        bound = corner_bound(points, point, action, actions)
-    points.q[np.uint64(cell)] = min(at(points.q, cell), bound)
+        bound = size = corner_bound(points, point, action, actions)
+    points.q[np.uint64(cell)] = tightened(slack, at(points.q, cell), bound, size)
     return _POINT_WORK + _ENTRY_WORK * (hi - lo)
 
 
 @inner
-def _back_up(points: Points, rows: Rows, point: int, every_row: bool) -> int:
+def _back_up(points: Points, rows: Rows, point: int, every_row: bool, slack: Slack) -> int:
     """Apply the greedy action's row for as long as that changes the action. Returns the work.
 
     The other actions' Q matter only to the informed bound of a mixture.
@@ -55,24 +56,26 @@ def _back_up(points: Points, rows: Rows, point: int, every_row: bool) -> int:
     actions, last, work = len(points.q) // len(points.upper), -1, _POINT_WORK
     for a in range(actions if every_row else 0):
         if at(points.row, point * actions + a) >= 0:
-            work += _apply(points, rows, point, a, actions)
+            work += _apply(points, rows, point, a, actions, slack)
     best = best_action(points.q, point * actions, actions)
     while best != last and not (every_row and at(points.row, point * actions + best) >= 0):
-        work += _apply(points, rows, point, best, actions)
+        work += _apply(points, rows, point, best, actions, slack)
         last, best = best, best_action(points.q, point * actions, actions)
     points.upper[np.uint64(point)] = at(points.q, point * actions + best)
     return work
 
 
 @kernel
-def sweep(points: Points, rows: Rows, chosen: Longs, budget: int, least: float) -> tuple[int, int]:
+def sweep(
+    points: Points, rows: Rows, chosen: Longs, budget: int, least: float, slack: Slack
+) -> tuple[int, int]:
     """Back up the chosen points in turn, round and round, until the budget is spent or none falls
     by more than ``least``. Returns the number of backups and the work."""
     work = turn = quiet = 0
     while work < budget and quiet < len(chosen):
         point = at(chosen, turn % len(chosen))
         before = at(points.upper, point)
-        work += _back_up(points, rows, point, True)
+        work += _back_up(points, rows, point, True, slack)
         turn, quiet = turn + 1, 0 if before - at(points.upper, point) > least else quiet + 1
     return turn, work
 
@@ -105,19 +108,19 @@ def _first_point(walk: Walk) -> int:
 
 
 @kernel
-def visit(points: Points, rows: Rows, walk: Walk, now: float) -> int:
+def visit(points: Points, rows: Rows, walk: Walk, now: float, slack: Slack) -> int:
     """Run trials that count their visits, and back up their paths. Returns the work."""
     work = 0
     while work < walk.budget:
         point, depth = _first_point(walk), 0
         while point >= 0 and depth < len(walk.path):
-            work += _back_up(points, rows, point, False)
+            work += _back_up(points, rows, point, False, slack)
             points.visits[np.uint64(point)] += 1.0
             points.used[np.uint64(point)], walk.path[np.uint64(depth)] = now, point
             point, spent = _next_point(points, rows, point, walk.stream, True)
             depth, work = depth + 1, work + spent
         for step in range(depth - 2, -1, -1):
-            work += _back_up(points, rows, at(walk.path, step), False)
+            work += _back_up(points, rows, at(walk.path, step), False, slack)
     return work
 
 
@@ -152,7 +155,7 @@ def run_point_trials(
         point, depth = _first_point(walk), 0
         least = aim * gap_of(points, point)
         while point >= 0 and depth < len(walk.path) and gap_of(points, point) >= least:
-            walk.path[np.uint64(depth)], least = point, least / lower.model.discount
+            walk.path[np.uint64(depth)], least = point, least / walk.fading
             point, spent = _next_point(points, rows, point, walk.stream, False)
             depth, work[0] = depth + 1, work[0] + spent
         for step in range(depth - 1, -1, -1):

@@ -21,6 +21,8 @@ from rpomdp.formats.policies.vectors import Block, blocks_of, is_regional, parte
 from rpomdp.formats.words import quote, suggest
 from rpomdp.formats.writing import write_lines
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.lifted_values import NO_VECTORS, LiftedValues
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.solution import Solution
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions, visible_labels
@@ -123,7 +125,10 @@ def _refusal(solution: Solution, suffix: str) -> str | None:
             "a finite-horizon policy changes from step to step, and this format holds one for all "
             "steps; save it as .npz, or write the first step's vectors as .alpha"
         )
-    has_graph = solution.value_function.links is not None
+    if isinstance(solution.value_function, LiftedValues):
+        return NO_VECTORS
+    function = solution.value_function
+    has_graph = function.links is not None or isinstance(function, PlanValues)
     if suffix in (".pg", ".dot") and solution.model.discount == 1 and not has_graph:
         return "a policy graph has no value at a discount of 1"
     if suffix == ".pg" and visible_labels(solution.model).any():
@@ -139,6 +144,11 @@ def _lines(solution: Solution, suffix: str, notes: list[str]) -> Iterator[str]:
             notes.append(
                 "the file holds the graph's vectors but not its links, so by itself it can act "
                 "differently; a .pg file holds the links"
+            )
+        elif solution.model.discount == 1 and solution.horizon is None:
+            notes.append(
+                "without a discount, an agent that only takes the best vector's action may wait "
+                "for ever; a .npz, .pg or .dot file holds the links that prevent that"
             )
         lines = alpha_lines if suffix == ".alpha" else policy_lines
         return lines(solution.model, blocks_of(solution, notes), notes)

@@ -42,7 +42,7 @@ def is_regional(solution: Solution) -> bool:
 
 def blocks_of(solution: Solution, notes: list[str]) -> list[Block]:
     """The vectors of a solution that is not regional, by visible value."""
-    if isinstance(solution.value_function, PlanValues):
+    if isinstance(solution.value_function, PlanValues) and solution.horizon is None:
         return _plan_blocks(solution.value_function, notes)
     labels, stage = visible_labels(solution.model), solution.value_function.stages[-1]
     blocks = [

@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     roots: Roots
     root_beliefs: Beliefs
     upper: Floats  # by state and action
+    guide: Floats  # likewise: guided trials prefer the action that has the most
 
 
 class NodeList(NamedTuple):

@@ -2,17 +2,27 @@
 
 import numpy as np
 
+from rpomdp.common.rows import starts_of
 from rpomdp_kernels.arrays import Table
-from rpomdp_kernels.controller.arrivals import Arrivals, factor
+from rpomdp_kernels.controller.arrivals import Arrivals, Steps, factor
+from rpomdp_kernels.slack import Slack
 
 
-def build_arrivals(table: Table) -> Arrivals:
+def build_arrivals(table: Table, horizon: int | None, slack: Slack) -> Arrivals:
+    start, reports = table.source_start, len(table.source_start) - 1
+    steps = Steps(-1, 0, 0, np.zeros(reports, np.int32))
+    if horizon is not None:
+        of_report = np.arange(horizon + 1, dtype=np.int32).repeat(reports)
+        steps = Steps(horizon, int(start[-1]), reports, of_report)
+        start = starts_of(np.tile(np.diff(start), horizon + 1))
     entries, blocks = len(table.entry_cell), len(table.panel_start) - 1
     # The arrays are as long as they could be, but only what is written takes memory.
     model = Arrivals(
         actions=table.actions,
         discount=table.discount,
-        report_start=table.source_start,
+        slack=slack,
+        steps=steps,
+        report_start=start,
         reward=table.reward,
         line_start=np.zeros(len(table.entry_start), np.int64),
         arrival=np.empty(entries, np.int32),

@@ -34,7 +34,7 @@ def _search_from(
 ) -> Search:
     vectors, start = take(vectors, problem.sizes), problem.regions.start
     setting, nodes = (
-        setting_of(problem.table, whole_reports(start), goal[0]),
+        setting_of(problem, problem.table, whole_reports(start), goal[0]),
         whole_nodes(vectors, start[-1]),
     )
     fallback = vectors.first.astype(np.int32)

@@ -9,10 +9,10 @@ from rpomdp.regions.vectors import restricted
 from rpomdp.solvers.base import Problem, State
 from rpomdp.solvers.search.additions import NodeList, Setting
 from rpomdp.solvers.search.archive import Archive
+from rpomdp.solvers.search.first_bounds import FirstPolicies
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.search import Search
-from rpomdp.solvers.state_bounds import blind_vectors
-from rpomdp_kernels.arrays import LANES, Floats, Longs, Table, Vectors
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Table, Vectors
 from rpomdp_kernels.controller.backup import Witnesses
 from rpomdp_kernels.controller.links import Links
 
@@ -26,19 +26,53 @@ def whole_nodes(vectors: Vectors, states: int) -> NodeList:
     return NodeList(report, vectors.action, home, used, np.ones(len(report), bool))
 
 
-def blind_store(problem: Problem, setting: Setting, floor: Floats | None) -> LowerBoundStore:
-    """A node for each report and action, which repeats that action for ever."""
-    model, blind, actions = problem.model, blind_vectors(problem), problem.model.n_actions
-    best = int((blind @ model.start).argmax())
+def first_store(
+    problem: Problem, setting: Setting, policies: FirstPolicies, floor: Floats | None
+) -> LowerBoundStore:
+    """A node for each phase, report and policy. Those of the first phase have vectors."""
+    model, (phases, reports, count) = setting.model, policies.actions.shape
+    best, values = int((policies.values @ problem.model.start).argmax()), policies.values
     if floor is not None:
-        blind = np.maximum(blind - floor, 0.0)
-    vectors = restricted(problem.regions, blind, np.arange(actions))
-    block, start = np.arange(len(vectors.action), dtype=np.int32), setting.model.panel_start
-    panels = spans(0 * block, np.diff(start)).astype(np.int32)
-    target = setting.model.panel_report * np.int32(actions) + vectors.action[owners(start)]
-    archive = Archive(block, Links(start, panels, target.repeat(LANES), block))
-    nodes, fallback = whole_nodes(vectors, model.n_states), block[best::actions].copy()
+        values = np.maximum(values - floor, 0.0)
+    vectors = restricted(problem.regions, values, np.arange(count))
+    vectors = vectors._replace(action=policies.actions[0].ravel())
+    block = (policies.actions + model.actions * np.arange(reports, dtype=np.int32)[:, None]).ravel()
+    lengths, own = np.diff(model.panel_start)[block], np.arange(len(block), dtype=np.int32)
+    problem.run.memory.require(100 * int(lengths.sum()), "the first controller")
+    node, panels = own.repeat(lengths), spans(0 * lengths, lengths).astype(np.int32)
+    told = model.panel_report[model.panel_start[block[node]] + panels]
+    phase = (node // (reports * count) + 1) % phases
+    target = ((phase * reports + told) * count + node % count).astype(np.int32)
+    archive = Archive(block, Links(starts_of(lengths), panels, target.repeat(LANES), own))
+    nodes, fallback = (
+        whole_nodes(vectors, problem.model.n_states),
+        own[best::count][:reports].copy(),
+    )
     return LowerBoundStore(setting, problem.run.memory, nodes, vectors.values, fallback, archive)
+
+
+def horizon_store(
+    problem: Problem, setting: Setting, policy: FirstPolicies, terminal: Floats
+) -> LowerBoundStore:
+    """A fallback for each report at each step, and the other terminal vectors after the last."""
+    regions, steps, others = problem.regions, setting.model.steps, terminal[1:]
+    fallback = np.arange(len(problem.sizes), dtype=np.int32)
+    report = np.append(fallback, np.tile(fallback[-steps.reports :], len(others)))
+    values = np.append(policy.values[0, regions.state], others[:, regions.state[: steps.states]])
+    action, own = (
+        np.full_like(report, policy.actions[0, 0, 0]),
+        np.arange(len(report), dtype=np.int32),
+    )
+    home, used = report + np.int32(len(regions.state)), np.zeros(len(report), np.int64)
+    nodes = NodeList(report, action, home, used, np.ones(len(report), bool))
+    archive = Archive(report * np.int32(setting.model.actions) + action, _no_links(own))
+    return LowerBoundStore(setting, problem.run.memory, nodes, values, fallback, archive)
+
+
+def _no_links(nodes: Ints) -> Links:
+    """Each node stays as it is within its report, and otherwise goes to a fallback."""
+    none = np.empty(0, np.int32)
+    return Links(np.zeros(len(nodes) + 1, np.int64), none, none, nodes)
 
 
 def store_state(store: LowerBoundStore) -> dict[str, np.ndarray]:
@@ -97,7 +131,7 @@ def plan_arrays(search: Search) -> PlanArrays:
 
 def one_action_arrays(problem: Problem, vectors: Vectors) -> PlanArrays:
     """The controller that has one node for each visible value, all with the same action."""
-    n, actions, none = problem.model.n_states, problem.model.n_actions, np.empty(0, np.int32)
+    n, actions = problem.model.n_states, problem.model.n_actions
     nodes = np.arange(len(vectors.action), dtype=np.int32)
     return PlanArrays(
         np.zeros(n),
@@ -106,7 +140,7 @@ def one_action_arrays(problem: Problem, vectors: Vectors) -> PlanArrays:
         np.zeros(len(nodes) * actions + 1, np.int64),
         np.empty(0, np.int64),
         nodes * np.int32(actions) + vectors.action,
-        *Links(np.zeros(len(nodes) + 1, np.int64), none, none, nodes),
+        *_no_links(nodes),
         nodes,
         nodes,
         nodes,

@@ -47,7 +47,8 @@ def _run_trials(
     start, bounds = np.zeros(trials.depth + 2, np.int64), np.empty(model.actions + 16)
     path = Path(start, np.empty(room, np.int32), np.empty(room), bounds[: model.actions])
     trials = trials._replace(stream=np.full(16, trials.stream[0]))
-    done = run_guided(lower, setting.upper.ravel(), setting.roots, trials, path, workspace.stop)
+    upper, guide = setting.upper.ravel(), setting.guide.ravel()
+    done = run_guided(lower, upper, guide, setting.roots, trials, path, workspace.stop)
     return findings_of(lower, setting, snapshot), done
 
 
@@ -69,7 +70,7 @@ class GuidedTrials:
         search, rng = self._search, np.random.default_rng(self._search.rounds)
         starts = _spread_over(self._chance, 2 * self._trials_per_job() * search.jobs, rng)
         blocks = np.array_split(rng.permutation(starts), search.jobs)
-        self._run(blocks, search.depth, search.budget(), 1.0, rng)
+        self._run(blocks, search.pace.depth, search.budget(), 1.0, rng)
 
     def _trials_per_job(self) -> int:
         fitting = int(self._search.budget() / self._trial_work) if self._trials else 1
@@ -88,7 +89,8 @@ class GuidedTrials:
         shared, jobs = (store.snapshot(), search.tolerances()), []
         for block in blocks:
             root, truth, stream = self._root[block], self._state[block], rng.integers(2**62, size=1)
-            jobs.append((*shared, Trials(root, truth, aim[root], depth, budget, exploring, stream)))
+            ending = aim[root], search.pace.fading, depth
+            jobs.append((*shared, Trials(root, truth, *ending, budget, exploring, stream)))
         done = search.problem.run.workers.map(_run_trials, store.setting, store.values, jobs)
         findings, trials = [found for found, _ in done], max(sum(count for _, count in done), 1)
         work = max(sum(found.work for found in findings), 1)

@@ -141,6 +141,8 @@ class LowerBoundStore:
 
     def _list_the_needed(self) -> None:
         self.nodes.listed[self.root_node] = self.nodes.listed[self.fallback] = True
+        if (steps := self.setting.model.steps).horizon >= 0:  # the terminal values
+            self.nodes.listed[steps.of_report[self.report] == steps.horizon] = True
 
     def forget(self, since: int) -> None:
         """Unlist the nodes that have not been used since then, if others of their report have."""

@@ -38,7 +38,7 @@ class PointStore:
         sure = SparseRows(np.arange(n + 1), np.arange(n, dtype=np.int32), np.ones(n))
         corners = self._blank(NewPoints(sure, np.full(n, -np.inf), np.zeros(n)), 0.0)
         none = np.empty(0)
-        rows = Rows(np.zeros(1, np.int64), np.empty(0, np.int32), none, none, none)
+        rows = Rows(np.zeros(1, np.int64), np.empty(0, np.int32), none, none, none, none)
         self._points = _columns(corners._replace(q=q.ravel(), upper=q.max(axis=1)))
         self._rows = _columns(rows)
 

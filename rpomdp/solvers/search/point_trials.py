@@ -38,7 +38,8 @@ class PointTrials:
         search.inform_points()
         tolerances, weights, budget = search.tolerances(), search.open_weights(), search.budget()
         streams = [np.full(16, search.rounds * JOBS + k) for k in range(min(search.jobs, JOBS))]
-        jobs = [(tolerances, search.points.walk(weights, budget, stream)) for stream in streams]
+        walks = [search.points.walk(weights, budget, search.pace, stream) for stream in streams]
+        jobs = [(tolerances, walk) for walk in walks]
         done = search.problem.run.threads.map(_run_trials, search, None, jobs)
         search.points.store.points.lower[:] = np.max([lower for _, lower in done], axis=0)
         self.work += sum(found.work for found, _ in done)

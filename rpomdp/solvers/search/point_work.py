@@ -5,6 +5,7 @@ import numpy as np
 from rpomdp.runtime.workspace import aligned
 from rpomdp_kernels.arrays import LANES, Ints
 from rpomdp_kernels.controller.backup import LowerBound
+from rpomdp_kernels.search.deflation import Exits
 from rpomdp_kernels.search.interpolation import Mixtures, RowWork
 from rpomdp_kernels.search.packing import MOST_TIGHT, OFFERS, Columns, Packing
 from rpomdp_kernels.search.points import Rows
@@ -72,9 +73,25 @@ def new_refreshed(points: int, actions: int, longest: int) -> Refreshed:
     """It has room for a full row for each point, and then for all the rows of one."""
     count, entries = points * actions, (points + actions) * longest
     rows = Rows(
-        np.zeros(count + 1, np.int64), _ints(entries), np.empty(entries), *np.empty((2, count))
+        np.zeros(count + 1, np.int64), _ints(entries), np.empty(entries), *np.empty((3, count))
     )
     return Refreshed(np.empty(count), np.full(count, -1, np.int32), np.empty(points), rows)
+
+
+def new_exits(points: int, rows: Rows) -> Exits:
+    (worth, size, weight), entries = np.empty((3, len(rows.made))), len(rows.target)
+    return Exits(
+        worth=worth,
+        size=size,
+        weight=weight,
+        cell=np.empty(entries, np.int64),
+        following=np.empty(entries, np.int64),
+        first=np.empty(points, np.int64),
+        level=np.empty(points),
+        action=_ints(points),
+        place=np.full(points, -1, np.int32),
+        heap=_ints(points),
+    )
 
 
 def new_proposals(points: int, largest: int) -> Proposals:

@@ -55,8 +55,8 @@ def _refresh(workspace: Workspace, shared: _Round, _: None, chosen: Longs, seed:
         lower, shared.points, shared.homes, chosen, shared.budget, shared.effort, shared.rule,
         np.full(16, seed), work, found, proposals, workspace.stop,
     )  # fmt: skip
-    (start, target, weight, constant, time), size = found.rows, found.rows.start[made]
-    rows = Rows(start[: made + 1], target[:size], weight[:size], constant[:made], time[:made])
+    (start, target, weight, *by_row), size = found.rows, found.rows.start[made]
+    rows = Rows(start[: made + 1], target[:size], weight[:size], *(each[:made] for each in by_row))
     q, row = found.q.reshape(len(chosen), -1)[:done], found.row.reshape(len(chosen), -1)[:done]
     found = Refreshed(q, row, found.lower[:done], rows)
     return _Outcome(chosen[:done], found, proposals, int(lower.lookup.work[0]))

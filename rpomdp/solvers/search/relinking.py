@@ -186,7 +186,9 @@ class Relinker:
         search, store = self._search, self._search.store
         sizes, model = np.diff(store.offset)[window], store.setting.model
         search.problem.run.memory.require(32 * sizes.sum(), "relinking the controller")
-        panels = np.diff(model.panel_start)[store.report * model.actions + store.nodes.action]
+        blocks_of_table = len(model.panel_start) - 1  # which the steps of a horizon share
+        block = (store.report * model.actions + store.nodes.action) % blocks_of_table
+        panels = np.diff(model.panel_start)[block]
         cuts = np.searchsorted(sizes.cumsum(), sizes.sum() * np.arange(1, JOBS) / JOBS)
         blocks = [
             _Block(nodes, store.witnesses_of(nodes), new_links(len(nodes), panels[nodes].sum()))

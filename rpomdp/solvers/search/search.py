@@ -13,13 +13,15 @@ from rpomdp.solvers.search.cover import Layout
 from rpomdp.solvers.search.lookups import LowerReader
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
+from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
 from rpomdp.solvers.search.upper_bound import UpperBound
-from rpomdp_kernels.arrays import Floats, Roots, Table
+from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
 from rpomdp_kernels.controller.arrivals import Arrivals
 from rpomdp_kernels.controller.backup import Tolerances
 from rpomdp_kernels.controller.scoring import Breadth
 from rpomdp_kernels.search.points import LEAST_MASS
+from rpomdp_kernels.slack import Slack
 
 _ROUNDS = 30  # a round adds this share to the work so far: jobs do not see each other's nodes
 _SHORTEST_ROUND, _LONGEST_ROUND = 800_000, 1_000_000_000  # work of one job
@@ -29,7 +31,6 @@ _NODE_MEMORY = 0.06  # a node is forgotten if unused for this share of the run,
 _LEAST_ROUNDS = 3  # and for this many rounds
 # Relinking needs rarely used nodes too, so they stay longer while it pays, or in a store so small.
 _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
-_DEEPEST = 2000  # steps of a trial
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 2e-4, 4e-3, 0.1, 0.02
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
@@ -38,6 +39,7 @@ _RAREST = 0.01  # more than this loses the recovery from rare errors
 # A home's nodes at least, and for each backup there. Trials gain most from few nodes and quick
 # lookups, but a relinked controller has nothing else to go on, and needs many.
 _QUOTA, _RELINKING_QUOTA = (7, 0.05), (12, 0.5)
+_FURTHER, _FURTHEST = 0.3, 64  # twice as far at each stall, while a trial stays short
 _FEW_STATES = 24  # in a report with no more, homes would save nothing
 _SURE_MOVES, _WIDE_ROOT = 1.1, 0.25  # next states on average; share of a report's states
 
@@ -62,11 +64,12 @@ def _has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
     )
 
 
-def setting_of(table: Table, layout: Layout, roots: Roots) -> Setting:
+def setting_of(problem: Problem, table: Table, layout: Layout, roots: Roots) -> Setting:
     root = owners(roots.start)
     states = table.source_start[roots.region][root] + roots.state
     beliefs = by_state(root, states, roots.mass, len(layout.cover.report))
-    return Setting(build_arrivals(table), layout, roots, beliefs, np.empty((0, table.actions)))
+    model = build_arrivals(table, problem.horizon, Slack(*problem.rounding.slack))
+    return Setting(model, layout, roots, beliefs, *np.empty((2, 0, table.actions)))
 
 
 class Search:
@@ -74,6 +77,7 @@ class Search:
 
     ``q[s, a]`` must be upper bounds for the problem. The table, the store and the points
     have values less the ``floor``, which goes by their states. With none, vectors span reports.
+    With a horizon, ``problem`` has regions for each step.
     """
 
     def __init__(
@@ -85,6 +89,7 @@ class Search:
         q: Floats,
         gap: float,
         floor: Floats | None = None,
+        long_run: LongRun | None = None,
     ) -> None:
         self.problem, self.table, self.store, self.gap = problem, table, store, gap
         self.roots, self.weights = store.setting.roots, weights
@@ -97,14 +102,14 @@ class Search:
         self.relinking_pays = False
         flat = _has_flat_beliefs(problem, store.setting)
         self._few = len(self.floor) if flat else _FEW_STATES
-        self.depth = int(min(_DEEPEST, 20 / (1 - table.discount)))
+        self._long_run, stay = long_run, None if long_run is None else long_run.stay
         self.used_since: int | None = None  # nodes that were used after this clock stay
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
-        self.points = UpperBound(points, roots, problem.run, table.discount, self.depth)
+        self.points = UpperBound(points, roots, problem.run, store.setting.model.slack, stay)
         self._reader: LowerReader | None = None
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
-        self._spread = float(q.max() - q.min())
+        self._spread = float(q.max() - q.min(where=q > UNAVAILABLE / 2, initial=q.max()))
         self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
         self._mark = 0, math.inf  # the work and the gap at the last look for a stall
         self._clocks = [0]  # the store's clock at the ends of the last few rounds
@@ -125,6 +130,14 @@ class Search:
     def corner(self) -> Floats:
         """The upper bound at each state, less the floor."""
         return self.points.store.points.upper[: len(self.floor)]
+
+    @property
+    def pace(self) -> Pace:
+        """A search of long runs looks further each time that the gap stalls."""
+        long_run, expected = self._long_run, math.inf
+        if long_run is not None:
+            expected = long_run.steps * min(self._caution**_FURTHER, _FURTHEST)
+        return pace_of(self.table.discount, self.problem.horizon, expected)
 
     @property
     def jobs(self) -> int:
@@ -151,14 +164,19 @@ class Search:
     def _corner_q(self, q: Floats) -> Floats:
         corner_q = q[self.problem.regions.state]
         corner_q -= self.floor[:, None]
+        if (available := self.problem.model.available) is not None:
+            corner_q[~available.T[self.problem.regions.state % available.shape[1]]] = UNAVAILABLE
         return corner_q
 
     def share_upper_bound(self) -> None:
         """Let overlapping regions, and the lower bound's trials, see the corners afresh."""
         store = self.points.store
-        if store.corners > self.problem.model.n_states:
+        if store.corners >= len(self.problem.regions.holder_start):
             store.tighten(np.arange(store.corners), self._corner_q(self.state_q()))
-        self.store.setting = self.store.setting._replace(upper=store.q[: store.corners].copy())
+        upper = guide = store.q[: store.corners].copy()
+        if self._long_run is not None:
+            guide = np.eye(store.actions)[self._long_run.guide[self.problem.regions.state]]
+        self.store.setting = self.store.setting._replace(upper=upper, guide=guide)
 
     def budget(self) -> int:
         """The work of one job in the next round."""
@@ -183,7 +201,7 @@ class Search:
         gap, part = self._gaps()
         gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
         breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
-        gain = _GAIN * gap * (1 - self.table.discount)
+        gain = _GAIN * gap / self.pace.steps
         quota = _RELINKING_QUOTA if self._keeps_rare_nodes() else _QUOTA
         return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
 
@@ -195,7 +213,8 @@ class Search:
     def refresh_points(self) -> None:
         """One round of the upper bound."""
         reader, before, witnesses = self.inform_points(), self.points.work, self.store.witnesses
-        self.points.advance(reader, witnesses, self.open_weights(), self._gaps()[0], self._caution)
+        gap = self._gaps()[0]
+        self.points.advance(reader, witnesses, self.open_weights(), gap, self._caution, self.pace)
         self.work += self.points.work - before
 
     def inform_points(self) -> LowerReader:

@@ -11,18 +11,24 @@ from rpomdp.runtime.run import Run
 from rpomdp.solvers.base import State
 from rpomdp.solvers.search.lookups import LowerReader
 from rpomdp.solvers.search.new_points import PointSource, largest
+from rpomdp.solvers.search.pace import Pace
 from rpomdp.solvers.search.point_store import PointStore
+from rpomdp.solvers.search.point_work import new_exits
 from rpomdp.solvers.search.refreshing import Refresher
 from rpomdp_kernels.arrays import Floats, Longs
 from rpomdp_kernels.controller.backup import Witnesses
+from rpomdp_kernels.search.deflation import deflate
 from rpomdp_kernels.search.interpolation import Effort
 from rpomdp_kernels.search.sweeps import Walk, prioritise, sweep, visit
+from rpomdp_kernels.slack import Slack
 
 # A round takes the search one step deeper, so rounds are as short as their overhead allows.
 _SHORTEST_ROUND, _LONGEST_ROUND = 3_000_000, 40_000_000  # work
 _ROUNDS = 100  # between those, a round adds this share to the work so far
 _HANDLING = 500  # and has this much for each point, since it passes over them all a few times
 _VISITING, _SWEEPING = 0.05, 0.04  # of a round's work; twice as much gained nothing
+_DEFLATING = 0.15  # of all the work, at most
+_EXIT_WORK, _LEVEL_WORK = 30, 400  # about the cycles of deflating for an entry, and for a point
 _LEAST_SWEEPING = 300_000  # enough to solve the MDP of a few points outright
 _FADING = 0.6  # of the visits, at each round: the greedy policy changes that fast
 _FAINTEST = 0.01  # visits, below which a point is not considered
@@ -38,12 +44,16 @@ _MOST_SPARE = 0.5  # of the spare memory: a larger store forgets the half that w
 
 
 class UpperBound:
-    """``roots`` are points of the store, and are never forgotten."""
+    """``roots`` are points of the store, and are never forgotten.
+
+    ``stay`` is what a loop that pays nothing is worth, if the points are to be deflated.
+    """
 
     def __init__(
-        self, store: PointStore, roots: Longs, run: Run, discount: float, depth: int
+        self, store: PointStore, roots: Longs, run: Run, slack: Slack, stay: float | None
     ) -> None:
-        self.store, self.roots, self._discount, self._depth = store, roots, discount, depth
+        self.store, self.roots, self._slack, self._stay = store, roots, slack, stay
+        self._deflating = 0  # the work that went into that
         self._refresher, self._source = Refresher(store, run.threads), PointSource(store)
         self.work = self._last_round = 1
         self._memory, self._cleared = run.memory, store.size
@@ -51,7 +61,13 @@ class UpperBound:
         self.follow_corners()
 
     def advance(
-        self, reader: LowerReader, witnesses: Witnesses, weights: Floats, gap: float, caution: float
+        self,
+        reader: LowerReader,
+        witnesses: Witnesses,
+        weights: Floats,
+        gap: float,
+        caution: float,
+        pace: Pace,
     ) -> None:
         """One round. The ``witnesses`` are the lower bound's beliefs.
 
@@ -60,33 +76,35 @@ class UpperBound:
         began, store = self.work, self.store
         budget = min(max(self.work // _ROUNDS, _SHORTEST_ROUND), _LONGEST_ROUND)
         budget = max(budget, _HANDLING * len(store))
-        count, loss = self._refresher.fitting(budget), _LOSS * (1 - self._discount) / caution
+        count, loss = self._refresher.fitting(budget), _LOSS / pace.steps / caution
         effort = _EFFORT._replace(loss=loss, faint=_EFFORT.faint / caution)
 
-        chosen, homes = self._choose(weights, count, budget), store.homes(effort.hope)
+        chosen, homes = self._choose(weights, count, budget, pace), store.homes(effort.hope)
         proposed, work = self._refresher.refresh(
             reader, chosen, homes, effort, self._source.rule, budget, self.work
         )
         self.work += work
         self._sweep(max(int(_SWEEPING * budget), _LEAST_SWEEPING), loss * gap)
+        if self._stay is not None and self._deflating <= _DEFLATING * self.work:
+            self._deflate(self._stay)
         self._source.add(proposed, witnesses, homes, max(int(_NEW * count), 1), self.work)
 
         self._last_round = began
         if store.size > _GROWTH * self._cleared + _LEAST_GROWTH:
             self._forget()
 
-    def walk(self, weights: Floats, budget: int, stream: Longs) -> Walk:
+    def walk(self, weights: Floats, budget: int, pace: Pace, stream: Longs) -> Walk:
         """Trials from the roots, drawn by their weights and gaps."""
-        points, path = self.store.points, np.empty(self._depth, np.int32)
+        points, path = self.store.points, np.empty(pace.depth + 1, np.int32)
         gaps = np.maximum(points.upper[self.roots] - points.lower[self.roots], 1e-300)
-        return Walk(self.roots, np.cumsum(weights * gaps), budget, stream, path)
+        return Walk(self.roots, np.cumsum(weights * gaps), budget, pace.fading, stream, path)
 
-    def _choose(self, weights: Floats, count: int, budget: int) -> Longs:
+    def _choose(self, weights: Floats, count: int, budget: int, pace: Pace) -> Longs:
         """The new points, and those that have most to gain, up to ``count`` in all."""
         points, rows, now = self.store.points, self.store.rows, float(self.work)
         points.visits[:] *= _FADING * (points.visits > _FAINTEST)
-        walk = self.walk(weights, int(_VISITING * budget), self._stream)
-        self.work += visit(points, rows, walk, now)
+        walk = self.walk(weights, int(_VISITING * budget), pace, self._stream)
+        self.work += visit(points, rows, walk, now, self._slack)
         is_new = points.upper == np.inf
         new, old = np.flatnonzero(is_new), np.flatnonzero((points.visits > 0) & ~is_new)
         priority = np.empty(len(old))
@@ -98,8 +116,16 @@ class UpperBound:
         points = self.store.points
         chosen = np.flatnonzero((points.used > 0) & (points.upper < np.inf))[::-1]
         chosen = np.concatenate([chosen[self._sweep_from :], chosen[: self._sweep_from]])
-        backups, work = sweep(points, self.store.rows, chosen, budget, least)
+        backups, work = sweep(points, self.store.rows, chosen, budget, least, self._slack)
         self._sweep_from, self.work = (self._sweep_from + backups) % len(chosen), self.work + work
+
+    def _deflate(self, stay: float) -> None:
+        points, rows = self.store.points, self.store.rows
+        members = np.flatnonzero((points.used > 0) & (points.upper < np.inf))
+        whole, exits = np.array([0, len(members)]), new_exits(len(self.store), rows)
+        entries = deflate(points, rows, members, whole, stay, self._slack, exits)
+        work = _EXIT_WORK * entries + _LEVEL_WORK * len(members)
+        self.work, self._deflating = self.work + work, self._deflating + work
 
     def _forget(self) -> None:
         store, since = self.store, (1 - _MEMORY) * self.work

@@ -1,0 +1,62 @@
+"""The flags that say how to read a model, which every command that reads one has."""
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from typer import Option
+
+import rpomdp
+from rpomdp.cli import options
+
+if TYPE_CHECKING:
+    from rpomdp import POMDP
+
+Reach = Annotated[
+    str | None,
+    Option("--reach", metavar="LABEL", help="In a DRN file: maximise the chance of getting here."),
+]
+Avoid = Annotated[
+    str | None, Option("--avoid", metavar="LABEL", help="Without first entering such a state.")
+]
+Within = Annotated[
+    str | None, Option("--within", metavar="LABEL", help="By way of such states only.")
+]
+Cost = Annotated[
+    bool, Option("--cost", help="Minimise the expected cost of surely getting there instead.")
+]
+RewardModel = Annotated[
+    str | None, Option("--reward-model", metavar="NAME", help="Which of the file's rewards to sum.")
+]
+
+
+class Reading(NamedTuple):
+    discount: options.Discount = None
+    reach: Reach = None
+    avoid: Avoid = None
+    within: Within = None
+    cost: Cost = False
+    reward_model: RewardModel = None
+
+    def load(self, source: str) -> "POMDP":
+        return rpomdp.load(source, **self._asdict())
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """The same command, with these flags in the place of its parameter ``reading``."""
+    own = inspect.signature(command).parameters
+    if "reading" not in own:
+        return command
+
+    def expanded(**arguments: Any) -> None:
+        command(reading=Reading(*map(arguments.pop, Reading._fields)), **arguments)
+
+    flags = inspect.signature(Reading).parameters.values()
+    parameters = [p for name in own for p in (flags if name == "reading" else [own[name]])]
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    expanded.__doc__ = command.__doc__
+    return expanded
+
+
+AS_WRITTEN = Reading()

@@ -1,0 +1,74 @@
+"""The bounds that a search of long runs starts from."""
+
+import math
+
+import numpy as np
+
+from rpomdp.errors import ModelError
+from rpomdp.regions.systems import visible_labels
+from rpomdp.solvers.base import Problem
+from rpomdp.solvers.long_runs.choices import Progress, likely_paths
+from rpomdp.solvers.long_runs.endings import Endings
+from rpomdp.solvers.long_runs.mdp_values import lower_values, upper_q
+from rpomdp.solvers.long_runs.steering import steered_policy
+from rpomdp.solvers.rounding import SLACK
+from rpomdp.solvers.search.first_bounds import FirstBounds, FirstPolicies
+from rpomdp.solvers.search.pace import LongRun
+from rpomdp_kernels.arrays import Floats, Ints
+
+_REGRET = 1e-4  # of the values' range: a path would take one more step to lose this much less
+_LEAST_STEPS, _DETOURS = 30, 2  # an agent that is unsure takes this many times the shortest path
+# Beliefs that agree to within rounding count as the same. A transition with less than this chance
+# could move one by less, and yet add up to something in a free loop.
+_LEAST_CHANCE = 1e-9
+
+
+def long_run_bounds(problem: Problem) -> FirstBounds:
+    """Every state must have a finite value. This also sets the problem's rounding."""
+    model, rewards, endings = problem.model, problem.rewards, Endings(problem.model)
+    mdp, actions = endings.mdp, model.n_actions
+    q = upper_q(mdp, endings.stay, problem.run)
+    if not np.isfinite(q).all():
+        raise ModelError(
+            "runs can collect rewards for so long that floating point cannot bound their sum; "
+            "give a horizon (--horizon) or a discount below 1 (--discount)"
+        )
+    values = q.max(axis=1)
+    toll = (values[:, None] - q).ravel() / max(_REGRET * float(np.ptp(values)), 1e-100)
+    paths = likely_paths(mdp, endings.done[mdp.owner].astype(float), toll)
+    useful = (paths.choice >= 0) & (toll[paths.choice] <= 1) & ~endings.done
+    guide = np.where(useful, paths.choice % actions, q.argmax(axis=1)).astype(np.int32)
+
+    endless = 1 / (1 - model.discount) if model.discount < 1 else math.inf
+    lengths = np.minimum(paths.lengths()[model.start > 0], endless)
+    steps = max(_DETOURS * lengths.max(where=np.isfinite(lengths), initial=0), _LEAST_STEPS)
+    gains = max(float(q.max()), float(rewards.max()), 0.0) * (rewards.min() < 0)
+    sizes = np.abs(rewards[rewards != 0])
+    charge = float(sizes.min() if len(sizes) else 1.0) * endings.must_end
+    problem.rounding.round_each_step(min(steps, endless), gains, charge)
+
+    stay = endings.stay if model.dynamics.probability.min() >= _LEAST_CHANCE else None
+    policies = _policies(problem, endings, guide, paths, SLACK * charge)
+    return FirstBounds(q, policies, LongRun(steps, guide, stay, endings.has_floor))
+
+
+def _policies(
+    problem: Problem, endings: Endings, guide: Ints, paths: Progress, charge: float
+) -> FirstPolicies:
+    """Each action for ever, and the guide's commonest for each visible value, where finite."""
+    model, labels = problem.model, visible_labels(problem.model)
+    votes = np.zeros((labels.max() + 1, model.n_actions))
+    np.add.at(votes, (labels, guide), ~endings.ended)
+    blind = np.arange(model.n_actions)[:, None].repeat(len(votes), axis=1)
+    found: list[tuple[np.ndarray, Floats]] = []
+    for actions in np.unique([votes.argmax(axis=1), *blind], axis=0):
+        chain = endings.chain(actions[labels])
+        if endings.is_finite(chain):
+            chain = chain._replace(reward=chain.reward - charge * ~endings.ended)
+            values = lower_values(chain, 0.0, problem.run)
+            if endings.has_floor or np.isfinite(values).all():
+                found.append((actions, np.maximum(values, 0.0) if endings.has_floor else values))
+    if not found:
+        return steered_policy(endings, paths, charge, problem.run)
+    actions, values = map(np.array, zip(*found, strict=True))
+    return FirstPolicies(actions.T[None].astype(np.int32), values)

@@ -1,0 +1,70 @@
+"""Bounds on the values of a sparse MDP whose discount is of no help.
+
+Its states are taken as the corners of the search's upper bound, which is swept and deflated.
+"""
+
+import contextlib
+
+import numpy as np
+
+from rpomdp.common.rows import starts_of
+from rpomdp.runtime.run import Run
+from rpomdp.solvers.long_runs.choices import Choices, components
+from rpomdp.solvers.long_runs.policy_iteration import Endless, certified_values
+from rpomdp.solvers.rounding import SLACK
+from rpomdp.solvers.search.point_store import PointStore
+from rpomdp.solvers.search.point_work import new_exits
+from rpomdp_kernels.arrays import Floats
+from rpomdp_kernels.search.deflation import deflate
+from rpomdp_kernels.search.points import Rows
+from rpomdp_kernels.search.sweeps import sweep
+from rpomdp_kernels.slack import Slack
+
+_SWEEPS, _LEAST_WORK = 8, 10**6  # between deflations, which cost about as much
+_FIRST_ROUNDS, _LAST_ROUNDS = 4, 60  # before policy iteration is tried, and after
+_MOST_SOLVED = 200_000  # states: with more, a factorisation takes longer than the sweeps
+_SETTLED = 1e-9  # of the largest value: the fall in one round at which the work ends
+
+
+def upper_q(mdp: Choices, stay: float, run: Run) -> Floats:
+    """``[s, a]``, infinite where no bound was found. Every state has equally many choices.
+
+    ``stay`` is what a loop that pays nothing is worth.
+    """
+    best, leak = float(mdp.reward.max()), float(mdp.leak.min())
+    ceiling = 0.0 if best <= 0 else (1 + SLACK) * best / leak if leak > 0 else np.inf
+    store = PointStore(np.full(len(mdp.owner), ceiling).reshape(mdp.states, -1), run.memory)
+    states, row = np.arange(mdp.states), np.arange(len(mdp.owner), dtype=np.int32)
+    store.add_rows(
+        states, row.reshape(mdp.states, -1), Rows(*mdp.moves, mdp.reward, mdp.leak, 0 * mdp.leak)
+    )
+    if not _settles(store, mdp, stay, _FIRST_ROUNDS, run):
+        if mdp.states <= _MOST_SOLVED or np.isinf(store.points.upper).any():
+            with contextlib.suppress(Endless):
+                if (values := certified_values(mdp, stay, run.check)) is not None:
+                    store.tighten(states, values[:, None])
+        _settles(store, mdp, stay, _LAST_ROUNDS, run)
+    return store.q
+
+
+def lower_values(chain: Choices, stay: float, run: Run) -> Floats:
+    """What one choice in each state earns at least; minus infinity where nothing was proved."""
+    return -upper_q(chain._replace(reward=-chain.reward), -stay, run)[:, 0]
+
+
+def _settles(store: PointStore, mdp: Choices, stay: float, rounds: int, run: Run) -> bool:
+    points, rows, slack = store.points, store.rows, Slack(SLACK)
+    label, exits = components(mdp), new_exits(mdp.states, rows)
+    # Components are found successors first. Another order would only take more rounds.
+    members, sets = np.argsort(label, kind="stable"), starts_of(np.bincount(label))
+    budget = max(_SWEEPS * (100 * len(mdp.owner) + 4 * len(rows.target)), _LEAST_WORK)
+    for _ in range(rounds):
+        run.check()
+        before = points.upper.copy()
+        deflate(points, rows, members, sets, stay, slack, exits)
+        sweep(points, rows, np.lexsort((-points.upper, label)), budget, 0.0, slack)
+        if not np.isfinite(points.upper).all():
+            return False
+        if (before - points.upper).max() <= _SETTLED * np.abs(points.upper).max():
+            return True
+    return False

@@ -1,0 +1,112 @@
+"""Policy iteration, for an upper bound on the values of a sparse MDP in which sweeps are slow.
+
+Nothing that the linear solves give is trusted. The rewards are raised a little, and the values of
+that MDP count only if no choice of the real one improves on them, with rounding allowed for.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import eye_array
+from scipy.sparse.linalg import MatrixRankWarning, spsolve
+
+from rpomdp.common.rows import Rows
+from rpomdp.regions.systems import owners
+from rpomdp.solvers.long_runs.choices import (
+    Choices,
+    can_reach,
+    end_components,
+    likely_paths,
+)
+from rpomdp.solvers.rounding import SLACK
+from rpomdp_kernels.arrays import Bools, Floats, Ints, Longs
+
+_MOST_ROUNDS = 100  # it rarely takes twenty
+_RAISES = 4 * SLACK, 400 * SLACK, 1e5 * SLACK  # of each choice's terms, tried in turn
+_OF_LARGEST = 1e-3  # of the largest value, in every choice's terms: a solve's errors spread
+
+
+class Endless(Exception):
+    """A policy that never ends has come out best. It circles in ``states``."""
+
+    def __init__(self, states: Bools) -> None:
+        super().__init__()
+        self.states = states
+
+
+def certified_values(mdp: Choices, stay: float, check: Callable[[], None]) -> Floats | None:
+    """Upper bounds by state, or None. ``stay`` is what a loop that pays nothing is worth.
+
+    Raises `Endless` if another kind of loop does not lose, or seems not to.
+    """
+    label, reduced = _collapsed(mdp, stay)
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", MatrixRankWarning)
+            values = _certified(_without_self_loops(reduced), check)
+    except Endless as error:
+        raise Endless(error.states[label]) from None
+    return None if values is None else values[label]
+
+
+def _collapsed(mdp: Choices, stay: float) -> tuple[Ints, Choices]:
+    """Each end component that pays nothing becomes one state, with a choice to stay."""
+    label, inside = end_components(mdp, mdp.reward == 0)
+    kept, count = mdp.take(~inside), int(label.max()) + 1
+    resting = np.unique(label[mdp.owner[inside]]) if stay > -np.inf else label[:0]
+    owner = np.append(label[kept.owner], resting).astype(np.int64)
+    entries = owners(kept.moves.start), label[kept.moves.column], kept.moves.value
+    reward = np.append(kept.reward, np.full(len(resting), stay))
+    leak = np.append(kept.leak, np.ones(len(resting)))
+    whole = Choices(count, owner, Rows.from_entries(*entries, len(owner)), reward, leak)
+    return label, whole.take(np.argsort(owner, kind="stable"))
+
+
+def _without_self_loops(mdp: Choices) -> Choices:
+    """Each choice is repeated until it leaves its state, so that no 1 - p is ever computed."""
+    choice, away = owners(mdp.moves.start), mdp.moves.column != mdp.source
+    entries = choice[away], mdp.moves.column[away], mdp.moves.value[away]
+    moves = Rows.from_entries(*entries, len(mdp.owner))
+    out = moves.sums() + mdp.leak
+    if (paying := (out == 0) & (mdp.reward > 0)).any():
+        raise Endless(np.arange(mdp.states) == mdp.owner[paying.argmax()])
+    moves = moves._replace(value=moves.value / out.repeat(np.diff(moves.start)))
+    return Choices(mdp.states, mdp.owner, moves, mdp.reward / out, mdp.leak / out).take(out > 0)
+
+
+def _certified(mdp: Choices, check: Callable[[], None]) -> Floats | None:
+    policy, moves = likely_paths(mdp, mdp.leak).choice, mdp.matrix()
+    if policy.min() < 0:
+        return None
+    values, policy = _iterate(mdp, policy, check)
+    for share in _RAISES:
+        sizes = np.abs(values)
+        terms = np.abs(mdp.reward) + moves @ sizes + sizes[mdp.owner] + _OF_LARGEST * sizes.max()
+        values, policy = _iterate(mdp._replace(reward=mdp.reward + share * terms), policy, check)
+        error = SLACK * (np.abs(mdp.reward) + moves @ np.abs(values))
+        if not np.isfinite(values).all():
+            return None
+        if (mdp.reward + moves @ values + error <= values[mdp.owner]).all():
+            return values
+    return None
+
+
+def _iterate(mdp: Choices, policy: Longs, check: Callable[[], None]) -> tuple[Floats, Longs]:
+    moves, firsts = mdp.matrix(), np.searchsorted(mdp.owner, np.arange(mdp.states))
+    for _ in range(_MOST_ROUNDS):
+        check()
+        system = (eye_array(mdp.states) - moves[policy]).tocsc()
+        system.indices, system.indptr = (
+            i.astype(np.int32) for i in (system.indices, system.indptr)
+        )
+        values = np.atleast_1d(spsolve(system, mdp.reward[policy]))
+        q, noise = mdp.reward + moves @ values, SLACK * (moves @ np.abs(values))
+        best = np.lexsort((-q, mdp.owner))[firsts]
+        if not (better := q[best] - noise[best] > q[policy]).any():
+            break
+        policy = np.where(better, best, policy)
+        chain = mdp.take(policy)
+        if not (ending := can_reach(chain, chain.leak > 0)).all():
+            raise Endless(end_components(chain, ~ending)[1])
+    return values, policy

@@ -1,0 +1,169 @@
+"""Taking the dead ends out of an undiscounted model.
+
+An action is ruled out if, however small the chance, it may lead to where no policy has a finite
+cost. That depends only on which states are possible: the belief's *support* (Chatterjee, Chmelik,
+Gupta and Kanodia, 2016). So the support is made a visible part of the state, and each support
+offers only its safe actions. The value stays the same, and is finite everywhere.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from rpomdp.common.rows import Indices, Rows, entries_of, starts_of
+from rpomdp.errors import ModelError
+from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.policy.lifting import Lifting
+from rpomdp.regions.systems import owners, visible_labels
+from rpomdp.solvers.long_runs.choices import can_reach, reached_from, with_choice
+from rpomdp.solvers.long_runs.endings import Endings
+from rpomdp_kernels.arrays import Bools, Dynamics, Ints, Longs
+
+_MOST_STATES = 1_000_000  # in all supports together: Python lists them in about ten seconds
+
+
+def offered(model: POMDP) -> Bools:
+    """``[a, s]``."""
+    return np.ones(model.rewards.shape, bool) if model.available is None else model.available
+
+
+def safe_actions(model: POMDP, labels: Indices) -> Bools:
+    """``[a, s]``: those that keep a finite cost possible, for an agent that is told only labels.
+
+    States with one label must be such that the agent cannot rule out any of them.
+    """
+    endings, actions = Endings(model), model.n_actions
+    mdp, safe = endings.mdp, offered(model).T.ravel().copy()
+    kind = labels[mdp.owner] * np.int64(actions) + np.arange(len(safe)) % actions
+    while True:
+        hopeful = can_reach(mdp.take(safe), endings.in_free_loop & with_choice(mdp, safe))
+        lost = (np.bincount(labels, ~hopeful) > 0)[labels]
+        risky = (np.bincount(kind, mdp.any_move(lost[mdp.moves.column]) | lost[mdp.owner]) > 0)[
+            kind
+        ]
+        if not (safe & risky).any():
+            return safe.reshape(-1, actions).T
+        safe &= ~risky
+
+
+def reachable(model: POMDP, starts: Bools, actions: Bools) -> Bools:
+    """Also what lies beyond the states after which nothing matters."""
+    mdp = Endings(model).every_move
+    return reached_from(mdp.take(actions.T.ravel()), starts)
+
+
+def restricted(lifting: Lifting, kept: Bools, actions: Bools) -> Lifting:
+    """Only some states and actions, which must lead to no other states."""
+    model, states = lifting.model, np.flatnonzero(kept)
+    dynamics, n = model.dynamics, model.n_states
+    rows = np.where(actions, np.arange(actions.size).reshape(actions.shape), actions.size)
+    entries, lengths = entries_of(
+        np.append(dynamics.row_start, len(dynamics.target)), rows[:, states].ravel()
+    )
+    number = np.zeros(n, np.int32)
+    number[states] = np.arange(len(states))
+    moves = starts_of(lengths), number[dynamics.target[entries]], dynamics.probability[entries]
+    labels = np.unique(visible_labels(model)[states], return_inverse=True)[1]
+    part = Dynamics(*moves, dynamics.sensor[entries], *dynamics[4:])
+    return Lifting(_copied(model, part, states, labels, actions), lifting.origin[states])
+
+
+def _copied(
+    model: POMDP, dynamics: Dynamics, origin: Indices, labels: Indices, actions: Bools
+) -> POMDP:
+    terminal = None if model.terminal is None else model.terminal[origin]
+    return from_dynamics(
+        dynamics,
+        model.n_observations,
+        model.rewards[:, origin],
+        model.discount,
+        values=model.values,
+        visible=labels,
+        available=actions[:, origin],
+        terminal=terminal,
+        must_terminate=model.must_terminate and terminal is not None and terminal.any(),
+    )
+
+
+def with_supports(lifting: Lifting, starts: list[Longs], check: Callable[[], None]) -> Lifting:
+    """The model whose states are pairs of a support that can come and one of its states."""
+    model = lifting.model
+    outcomes, n = _Outcomes(model), model.n_states
+    supports, steps, following = _explore(model, outcomes, starts, check)
+    origin = np.array([state for support in supports for state in support], np.int32)
+    label = owners(starts_of(np.array([len(support) for support in supports])))
+    actions = offered(model)
+    action, source = np.nonzero(actions[:, origin])
+    entry, lengths = entries_of(outcomes.start, action * n + origin[source])
+    action, source = action.repeat(lengths), source.repeat(lengths)
+    step = (label[source] * np.int64(model.n_actions) + action) * outcomes.signals
+    order = np.argsort(steps)
+    told = following[order[np.searchsorted(steps[order], step + outcomes.signal[entry])]]
+    pairs = label * np.int64(n) + origin
+    target = np.searchsorted(pairs, told * n + outcomes.target[entry])
+
+    # A transition now splits by the support that its observation leads to.
+    keys, move = np.unique(
+        (action * len(origin) + source) * len(origin) + target, return_inverse=True
+    )
+    likelihood = np.bincount(move, outcomes.likelihood[entry])
+    chance = np.empty(len(keys))
+    chance[move] = np.maximum(outcomes.chance[entry] * likelihood[move], 5e-324)
+    sights = outcomes.likelihood[entry] / likelihood[move]
+    sensors = Rows.from_entries(move, outcomes.observation[entry], sights, len(keys))
+    row, column = np.divmod(keys, len(origin))
+    start = starts_of(np.bincount(row, minlength=model.n_actions * len(origin)))
+    dynamics = Dynamics(
+        start, column.astype(np.int32), chance, np.arange(len(keys), dtype=np.int32), *sensors
+    )
+    return Lifting(_copied(model, dynamics, origin, label, actions), lifting.origin[origin])
+
+
+class _Outcomes:
+    """Each transition with each of its observations, in the rows of the dynamics.
+
+    A *signal* numbers a pair of a visible value and an observation.
+    """
+
+    def __init__(self, model: POMDP) -> None:
+        dynamics = model.dynamics
+        sights = Rows(*dynamics[4:]).take(dynamics.sensor)
+        move = owners(sights.start)
+        self.start: Longs = sights.start[dynamics.row_start]
+        self.target: Ints = dynamics.target[move]
+        self.chance, self.observation, self.likelihood = dynamics.probability[move], *sights[1:]
+        pair = visible_labels(model)[self.target] * np.int64(model.n_observations) + sights.column
+        kinds, self.signal = np.unique(pair, return_inverse=True)
+        self.signals = len(kinds)
+
+
+def _explore(
+    model: POMDP, outcomes: _Outcomes, starts: list[Longs], check: Callable[[], None]
+) -> tuple[list[tuple[int, ...]], Longs, Longs]:
+    """The supports; each step, as (support * actions + action) * signals + signal; and its end."""
+    start, actions = outcomes.start.tolist(), offered(model).T.tolist()
+    pairs = list(zip(outcomes.signal.tolist(), outcomes.target.tolist(), strict=True))
+    supports = list(dict.fromkeys(tuple(states.tolist()) for states in starts))
+    number = {support: k for k, support in enumerate(supports)}
+    steps, following, size = [], [], 0
+    for k, support in enumerate(supports):
+        check()
+        if (size := size + len(support)) > _MOST_STATES:
+            raise ModelError(
+                "cannot tell whether the cost is finite: some states are dead ends, and the agent "
+                f"may be unsure in more than {len(supports):,} ways; ask for the chance of "
+                "reaching the goal, or give a horizon (--horizon) or a discount (--discount)"
+            )
+        for action in (a for a, is_offered in enumerate(actions[support[0]]) if is_offered):
+            targets = defaultdict(set)
+            for row in (action * model.n_states + state for state in support):
+                for signal, target in pairs[start[row] : start[row + 1]]:
+                    targets[signal].add(target)
+            for signal, states in targets.items():
+                if (found := tuple(sorted(states))) not in number:
+                    number[found] = len(supports)
+                    supports.append(found)
+                steps.append((k * model.n_actions + action) * outcomes.signals + signal)
+                following.append(number[found])
+    return supports, np.array(steps), np.array(following)

@@ -1,0 +1,48 @@
+"""Horizons and goals on the command line."""
+
+import pytest
+
+from tests.formats.samples import VAULT
+
+CHANCE, COST = (
+    "--reach goal --within quiet",
+    "--reach goal --avoid guard --cost --reward-model time",
+)
+
+
+@pytest.fixture
+def vault(cli, tmp_path):
+    (tmp_path / "vault.drn").write_text(VAULT)
+    return tmp_path
+
+
+@pytest.mark.parametrize(("flags", "value"), [(CHANCE, 0.75), (COST, 4)])
+def test_every_command_that_reads_a_model_takes_the_goal(cli, vault, flags, value):
+    assert cli.json(f"plan vault.drn {flags} -o p.npz")["lower"] == pytest.approx(value, abs=1e-3)
+    assert cli.json(f"solve vault.drn {flags}")["start_upper"] == pytest.approx(value, abs=1e-3)
+    assert cli.json(f"simulate vault.drn p.npz {flags}")["mean"] == pytest.approx(value, abs=0.05)
+    assert cli.json(f"report vault.drn p.npz {flags} -o p.html")["trials"] == 1000
+    assert "5" in cli.json(f"info vault.drn {flags}")["terminal"]
+    assert "not available everywhere" in cli.error(f"convert vault.drn v.pomdp {flags}")
+    assert "only a gap" in cli.error(f"tradeoff vault.drn {flags}")
+    assert "the goal flags" in cli.error("simulate vault.drn p.npz --reach guard")
+
+
+def test_a_suite_takes_its_goals_from_a_table(cli, vault):
+    rows = ["file\treach\twithin\tnote", "vault.drn\tgoal\tquiet\tx", "vault.drn\tgoal"]
+    (vault / "suite.tsv").write_text("\n".join(rows))
+    found = cli.json("bench suite.tsv --method plan")["rows"]
+    assert [row["goal"] for row in found] == [CHANCE, "--reach goal"]
+    assert [row["value"] for row in found] == pytest.approx([0.75, 1], abs=1e-3)
+    (vault / "suite.tsv").write_text("model\nvault.drn")
+    assert "column 'file'" in cli.error("bench suite.tsv")
+
+
+def test_a_plan_with_a_horizon_and_terminal_values(cli):
+    cli.json("solve tiger --horizon 2 -o end.npz")
+    record = cli.json("plan tiger --horizon 1 --initial end.npz -o p.npz")
+    assert (record["horizon"], record["lower"]) == (1, pytest.approx(2.3098, abs=1e-3))
+    assert cli.json("simulate tiger p.npz")["steps"] == 1
+    assert cli.json("report tiger p.npz -o p.html")["trials"] == 1000
+    assert "step to step" in cli.error("plan tiger --horizon 2 -o p.pg")
+    assert "plan --horizon 40" in cli.json("solve office-a --horizon 40 --time-limit 0.1")["advice"]
