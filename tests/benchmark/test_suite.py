@@ -18,6 +18,7 @@ from rpomdp.benchmark import Report, process, run_suite
 from rpomdp.benchmark.cases import expand
 from rpomdp.benchmark.report import FIELDS
 from rpomdp.benchmark.sources import find_models
+from rpomdp.formats.goal import Goal
 from tests.runtime.cluster.cluster_tasks import LOOPBACK
 
 COSTS = """discount: 0.5
@@ -71,7 +72,7 @@ def eventually(condition):
 def cases(models, **given):
     axes = "methods radii horizons discounts epsilons gaps threads time_limits memory_limits"
     settings = dict.fromkeys(axes.split(), ()) | {"lp": "auto", "tolerance": None} | given
-    return expand(find_models(models), **settings)
+    return expand(find_models(models, Goal()), **settings)
 
 
 def test_the_default_suite_is_the_built_ins():
@@ -85,8 +86,9 @@ def test_each_method_takes_only_its_own_settings():
         ("auto", 1, 3, None, None),
         ("points", 1, None, 0.1, None),
         ("bracket", 1, None, None, 0.001),
-        ("plan", None, None, None, 0.001),
+        ("plan", None, 3, None, 0.001),
         ("auto", 1, None, 0.1, None),
+        ("plan", None, None, None, 0.001),
     ]
     assert len(cases(["tiger"], threads=[1, 2], time_limits=[1, 2], memory_limits=["1G"] * 2)) == 4
 

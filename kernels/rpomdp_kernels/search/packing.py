@@ -286,7 +286,8 @@ def _make_feasible(
     for i in range(n):
         used[np.uint64(i)] = 0.0
         t, weight = at(lp.basic, x * height + i), at(lp.value, x * height + i)
-        if t >= 0 and 0.0 < weight < np.inf and count < MOST_TIGHT:
+        least = rounding / 8 * at(columns.ratio, max(t, 0) * LANES + x)
+        if t >= 0 and max(least, 0.0) < weight < np.inf and count < MOST_TIGHT:
             lp.column[np.uint64(first + count)] = at(columns.live, t)
             lp.weight[np.uint64(first + count)] = weight
             count += 1
@@ -324,7 +325,8 @@ def pack(
     """Solve the LPs of ``n`` rows and ``count`` columns, roughly. Returns the work.
 
     A step that cannot gain ``least`` is not taken. See `least_worth` for ``faint``. A rest of
-    no more than the share ``rounding`` of its state's mass counts as none.
+    no more than the share ``rounding`` of its state's mass counts as none, and so does a weight
+    that takes much less than that.
     """
     live, looked_at = _list_live(columns, count, lp.belief, least, faint)
     height, started, active, work = (n + LANES - 1) // LANES * LANES, 0, 2**LANES - 1, 2 * looked_at

@@ -35,6 +35,7 @@ class Proposing(NamedTuple):
     least: float  # merit; a belief with less is not proposed
     by_information: float  # the weight of the second estimate
     dropping: float  # see `propose`
+    whole: int  # states: a belief with no more drops nothing
 
 
 class Proposals(NamedTuple):
@@ -162,7 +163,7 @@ def propose(
         loss += rule.by_information * own_gap * min(information / chance, 1.0)
         if occupancy * loss > rule.least:
             share = information / entropy if entropy > 0.0 else 0.0
-            drop = rule.dropping * share * uniform(stream)
+            drop = rule.dropping * share * uniform(stream) * (size > rule.whole)
             add_proposal(points, homes, work.state, work.rest[:size], chance, drop, out)
             out.parent[count], out.merit[count] = point, occupancy * loss
             out.visits[count], out.lower[count] = occupancy * own_gap, value / chance

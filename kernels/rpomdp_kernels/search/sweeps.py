@@ -85,9 +85,14 @@ def _next_point(
     points: Points, rows: Rows, point: int, stream: Longs, may_end: bool
 ) -> tuple[int, int]:
     """A trial's next point, or -1, and the work. If it ``may_end``, it does so in proportion to
-    what is lost at the point itself."""
-    actions = len(points.q) // len(points.upper)
-    row = at(points.row, point * actions + best_action(points.q, point * actions, actions))
+    what is lost at the point itself.
+
+    It takes the best action that has a row, or it would seldom get to the end of a long run.
+    """
+    actions, row, best = len(points.q) // len(points.upper), -1, -np.inf
+    for cell in range(point * actions, (point + 1) * actions):
+        if at(points.row, cell) >= 0 and at(points.q, cell) > best:
+            row, best = at(points.row, cell), at(points.q, cell)
     if row < 0 or gap_of(points, point) == 0.0:
         return -1, _POINT_WORK
     lo, hi, passed_on = at(rows.start, row), at(rows.start, row + 1), 0.0

@@ -41,7 +41,8 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
 
     endless = 1 / (1 - model.discount) if model.discount < 1 else math.inf
     lengths = np.minimum(paths.lengths()[model.start > 0], endless)
-    steps = max(_DETOURS * lengths.max(where=np.isfinite(lengths), initial=0), _LEAST_STEPS)
+    longest = float(lengths.max(where=np.isfinite(lengths), initial=0))
+    steps = max(_DETOURS * longest, _LEAST_STEPS)
     gains = max(float(q.max()), float(rewards.max()), 0.0) * (rewards.min() < 0)
     sizes = np.abs(rewards[rewards != 0])
     charge = float(sizes.min() if len(sizes) else 1.0) * endings.must_end

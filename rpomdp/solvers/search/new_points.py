@@ -43,9 +43,9 @@ def _joined(parts: list[Proposals]) -> Proposals:
 class PointSource:
     """``rule`` says which successors the next round should propose."""
 
-    def __init__(self, store: PointStore) -> None:
+    def __init__(self, store: PointStore, whole: int) -> None:
         self._store, self._owed = store, 0.0
-        self.rule = Proposing(0.0, _BY_INFORMATION, _DROPPING)
+        self.rule = Proposing(0.0, _BY_INFORMATION, _DROPPING, whole)
 
     def add(
         self, parts: list[Proposals], witnesses: Witnesses, homes: Homes, count: int, now: int

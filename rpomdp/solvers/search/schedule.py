@@ -14,7 +14,8 @@ _FIRST_INFORMED = 3 * 10**8  # work on the informed bound before any trial: a fr
 _STEP_WORK = 2_000_000  # what Python spends on any step, which in a small model is most of it
 # Shares of the work, at least and at most. A bound may gain nothing for long and then much.
 _UPPER_SHARE = 0.1, 0.6
-_EARLY_UPPER_SHARE, _EARLY = (0.35, 0.6), 10**9  # up to this work, as its first points gain little
+# Up to this work, as its first points gain little; and without a discount, where it falls in jumps.
+_EARLY_UPPER_SHARE, _EARLY = (0.35, 0.6), 10**9
 _INFORMED_SHARE = 0.05, 0.6  # of the upper bound's work, until that bound has settled
 _POINT_SHARE = 0.3, 0.6  # of the work on trials, for those through the upper bound's points
 _POINT_SHARE_EVERYWHERE = 0.04, 0.04  # where short trials start from every root, and do more
@@ -42,7 +43,8 @@ class Schedule:
         self._shared_at = 0  # the work when the trials last took the upper bound
 
     def step(self) -> None:
-        limits = _EARLY_UPPER_SHARE if self._upper.work < _EARLY else _UPPER_SHARE
+        patient = self._upper.work < _EARLY or self.search.undiscounted
+        limits = _EARLY_UPPER_SHARE if patient else _UPPER_SHARE
         if self._relinker.is_last_chance():
             self._count(self._lower, self._relink)
         elif self._upper.is_behind(self._lower, *limits):

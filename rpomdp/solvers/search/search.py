@@ -15,6 +15,7 @@ from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
+from rpomdp.solvers.search.tuning import DISCOUNTED, UNDISCOUNTED
 from rpomdp.solvers.search.upper_bound import UpperBound
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
 from rpomdp_kernels.controller.arrivals import Arrivals
@@ -106,7 +107,9 @@ class Search:
         self.used_since: int | None = None  # nodes that were used after this clock stay
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
-        self.points = UpperBound(points, roots, problem.run, store.setting.model.slack, stay)
+        self.undiscounted = long_run is not None or problem.horizon is not None
+        slack, tuning = store.setting.model.slack, UNDISCOUNTED if self.undiscounted else DISCOUNTED
+        self.points = UpperBound(points, roots, problem.run, slack, stay, tuning)
         self._reader: LowerReader | None = None
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
         self._spread = float(q.max() - q.min(where=q > UNAVAILABLE / 2, initial=q.max()))
@@ -233,6 +236,8 @@ class Search:
         self.store.merge(findings)
         self.rounds, self.work = self.rounds + 1, self.work + sum(found.work for found in findings)
         self._reader = None
+        if self.undiscounted:
+            self.points.invite(self.store.backups > 0)
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
         self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]

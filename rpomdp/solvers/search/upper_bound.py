@@ -15,10 +15,10 @@ from rpomdp.solvers.search.pace import Pace
 from rpomdp.solvers.search.point_store import PointStore
 from rpomdp.solvers.search.point_work import new_exits
 from rpomdp.solvers.search.refreshing import Refresher
-from rpomdp_kernels.arrays import Floats, Longs
+from rpomdp.solvers.search.tuning import Tuning
+from rpomdp_kernels.arrays import Bools, Floats, Longs
 from rpomdp_kernels.controller.backup import Witnesses
 from rpomdp_kernels.search.deflation import deflate
-from rpomdp_kernels.search.interpolation import Effort
 from rpomdp_kernels.search.sweeps import Walk, prioritise, sweep, visit
 from rpomdp_kernels.slack import Slack
 
@@ -26,18 +26,13 @@ from rpomdp_kernels.slack import Slack
 _SHORTEST_ROUND, _LONGEST_ROUND = 3_000_000, 40_000_000  # work
 _ROUNDS = 100  # between those, a round adds this share to the work so far
 _HANDLING = 500  # and has this much for each point, since it passes over them all a few times
-_VISITING, _SWEEPING = 0.05, 0.04  # of a round's work; twice as much gained nothing
 _DEFLATING = 0.15  # of all the work, at most
 _EXIT_WORK, _LEVEL_WORK = 30, 400  # about the cycles of deflating for an entry, and for a point
 _LEAST_SWEEPING = 300_000  # enough to solve the MDP of a few points outright
 _FADING = 0.6  # of the visits, at each round: the greedy policy changes that fast
 _FAINTEST = 0.01  # visits, below which a point is not considered
-_AGEING = 0.04  # see `prioritise`: age alone says little beside the promise of new points
+_INVITED = 20.0  # visits: enough to come before most points that have rows
 _NEW = 0.2  # of the points that a round refreshes; the rest make use of them
-_LOSS = 0.1  # of the gap, that rough rows may cost over all steps together
-_EFFORT = Effort(  # a half or double of any of these changes the bounds very little
-    loss=_LOSS, faint=0.002, pricings=5, hope=0.003, longest=256
-)
 _MEMORY = 0.7  # a point is forgotten if it has not been used for this share of the run
 _GROWTH, _LEAST_GROWTH = 1.5, 2**20  # of the store, as a factor and in bytes, between clearings
 _MOST_SPARE = 0.5  # of the spare memory: a larger store forgets the half that was used least lately
@@ -50,11 +45,20 @@ class UpperBound:
     """
 
     def __init__(
-        self, store: PointStore, roots: Longs, run: Run, slack: Slack, stay: float | None
+        self,
+        store: PointStore,
+        roots: Longs,
+        run: Run,
+        slack: Slack,
+        stay: float | None,
+        tuning: Tuning,
     ) -> None:
         self.store, self.roots, self._slack, self._stay = store, roots, slack, stay
-        self._deflating = 0  # the work that went into that
-        self._refresher, self._source = Refresher(store, run.threads), PointSource(store)
+        self._tuning, self._deflating = tuning, 0  # the work that went into that
+        self._refresher, self._source = (
+            Refresher(store, run.threads),
+            PointSource(store, tuning.whole),
+        )
         self.work = self._last_round = 1
         self._memory, self._cleared = run.memory, store.size
         self._stream, self._sweep_from = np.zeros(16, np.int64), 0
@@ -76,15 +80,16 @@ class UpperBound:
         began, store = self.work, self.store
         budget = min(max(self.work // _ROUNDS, _SHORTEST_ROUND), _LONGEST_ROUND)
         budget = max(budget, _HANDLING * len(store))
-        count, loss = self._refresher.fitting(budget), _LOSS / pace.steps / caution
-        effort = _EFFORT._replace(loss=loss, faint=_EFFORT.faint / caution)
+        count, (_, sweeping, _, _, effort) = self._refresher.fitting(budget), self._tuning
+        loss = effort.loss / pace.steps / caution
+        effort = effort._replace(loss=loss, faint=effort.faint / caution)
 
         chosen, homes = self._choose(weights, count, budget, pace), store.homes(effort.hope)
         proposed, work = self._refresher.refresh(
             reader, chosen, homes, effort, self._source.rule, budget, self.work
         )
         self.work += work
-        self._sweep(max(int(_SWEEPING * budget), _LEAST_SWEEPING), loss * gap)
+        self._sweep(max(int(sweeping * budget), _LEAST_SWEEPING), loss * gap)
         if self._stay is not None and self._deflating <= _DEFLATING * self.work:
             self._deflate(self._stay)
         self._source.add(proposed, witnesses, homes, max(int(_NEW * count), 1), self.work)
@@ -92,6 +97,15 @@ class UpperBound:
         self._last_round = began
         if store.size > _GROWTH * self._cleared + _LEAST_GROWTH:
             self._forget()
+
+    def invite(self, states: Bools) -> None:
+        """Have the corners of these states get rows, though no trial of this bound comes there yet.
+
+        A round takes those trials only one step further, and a run may have thousands.
+        """
+        points, corners = self.store.points, self.store.corners
+        new = states & (points.row.reshape(len(self.store), -1)[:corners].max(axis=1) < 0)
+        points.visits[:corners][new] = _INVITED
 
     def walk(self, weights: Floats, budget: int, pace: Pace, stream: Longs) -> Walk:
         """Trials from the roots, drawn by their weights and gaps."""
@@ -103,12 +117,12 @@ class UpperBound:
         """The new points, and those that have most to gain, up to ``count`` in all."""
         points, rows, now = self.store.points, self.store.rows, float(self.work)
         points.visits[:] *= _FADING * (points.visits > _FAINTEST)
-        walk = self.walk(weights, int(_VISITING * budget), pace, self._stream)
+        walk = self.walk(weights, int(self._tuning.visiting * budget), pace, self._stream)
         self.work += visit(points, rows, walk, now, self._slack)
         is_new = points.upper == np.inf
         new, old = np.flatnonzero(is_new), np.flatnonzero((points.visits > 0) & ~is_new)
         priority = np.empty(len(old))
-        prioritise(points, rows, old, now, float(self._last_round), _AGEING, priority)
+        prioritise(points, rows, old, now, float(self._last_round), self._tuning.ageing, priority)
         return np.append(new, old[largest(priority, max(count - len(new), 1))])
 
     def _sweep(self, budget: int, least: float) -> None:

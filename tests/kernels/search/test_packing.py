@@ -23,7 +23,7 @@ def solved(points, gains, beliefs, least=1e-13, faint=0.0, pricings=200):
     columns.start[1:], columns.row[:] = np.bincount(point).cumsum(), state
     columns.mass[:], columns.gain[:] = points[point, state], gains
     columns.reciprocal[:], lp.belief[: 8 * n] = 1 / columns.mass, beliefs.T.ravel()
-    run(columns, count, lp, n, least, faint, pricings, 0.0)
+    run(columns, count, lp, n, least, faint, pricings)
     weights = np.zeros((8, count))
     for x, own in enumerate(weights):
         mixture = slice(x * MOST_TIGHT, x * MOST_TIGHT + lp.count[x])
