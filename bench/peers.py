@@ -14,6 +14,7 @@ from rpomdp.benchmark.cases import POMDP_SOLVE, SARSOP, Case
 from rpomdp.benchmark.measuring import Setting, measure
 from rpomdp.benchmark.peers import find
 from rpomdp.benchmark.sources import find_models
+from rpomdp.formats.goal import Goal
 from rpomdp.runtime.run import Run
 
 Row = dict[str, Any]
@@ -21,6 +22,7 @@ HORIZONS = {
     **dict.fromkeys(["tiger.95", "cheese.95", "paint.95", "4x4.95"], 400),
     **{"4x3.95": 9, "shuttle.95": 8, "network": 20, "aloha.10": 3, "hallway": 3},
 }
+LONG_HORIZONS = {"4x3.95": 10, "shuttle.95": 20}
 SMALL = ["tiger.95", "paint.95", "cheese.95", "4x4.95", "shuttle.95", "network", "4x3.95"]
 NAVIGATION = ["cit.POMDP", "mit.POMDP", "fourth.POMDP.gz"]
 OTHERS = [
@@ -36,7 +38,7 @@ def ours(model: Path | str, **settings: Any) -> list[Row]:
 def theirs(model: Path | str, program: str, repeats: int = 1, **settings: Any) -> Row:
     """A peer's row as `rpomdp bench` measures it, on settings that may differ from ours."""
     executable = find(program, None) or sys.exit(f"{program} is not on PATH")
-    sources = find_models([model])
+    sources = find_models([model], Goal())
     setting = Setting(sources, {program: executable}, [], repeats, 200.0)
     return measure(
         Run(1).threads.workspace, setting, None, Case(next(iter(sources)), program, **settings)
@@ -44,7 +46,17 @@ def theirs(model: Path | str, program: str, repeats: int = 1, **settings: Any) -
 
 
 def exact(models: Path) -> None:
-    """Finite horizons at a tolerance of 1e-6. The peer runs at that or its default, if faster."""
+    """Finite horizons at a tolerance of 1e-6, one thread each. The peer has its better time of
+    that tolerance and its default."""
+    _exact(models, HORIZONS, (1e-6, None))
+
+
+def longer(models: Path) -> None:
+    """The same at horizons that take the peer about a minute, at 1e-6 alone."""
+    _exact(models, LONG_HORIZONS, (1e-6,))
+
+
+def _exact(models: Path, horizons: dict[str, int], tolerances: tuple[float | None, ...]) -> None:
     heading(
         [
             "Model",
@@ -56,13 +68,17 @@ def exact(models: Path) -> None:
             "Value difference",
         ]
     )
-    ratios = []
-    for name, horizon in HORIZONS.items():
+    ratios, wholes = [], []
+    for name, horizon in horizons.items():
         path = models / f"{name}.POMDP"
-        (row,) = ours(path, horizons=horizon, tolerance=1e-6, repeats=3, threads=2)
-        runs = [theirs(path, POMDP_SOLVE, horizon=horizon, tolerance=t) for t in (1e-6, None)]
+        (row,) = ours(path, horizons=horizon, tolerance=1e-6, repeats=3, threads=1)
+        runs = [
+            theirs(path, POMDP_SOLVE, horizon=horizon, tolerance=t, time_limit=150.0)
+            for t in tolerances
+        ]
         peer = min(runs, key=lambda run: run["seconds"])
         ratios.append(peer["seconds"] / row["seconds"])
+        wholes.append(peer["process_seconds"] / row["process_seconds"])
         whole = f"{row['process_seconds']:.2f}, {peer['process_seconds']:.2f}"
         difference = abs(row["value"] / peer["value"] - 1)
         line(
@@ -75,6 +91,7 @@ def exact(models: Path) -> None:
             f"{difference:.0e}",
         )
     print(f"\nGeometric mean {statistics.geometric_mean(ratios):.0f}x, least {min(ratios):.0f}x")
+    print(f"Whole processes: {statistics.geometric_mean(wholes):.1f}x")
 
 
 def residual(models: Path) -> None:
@@ -83,7 +100,7 @@ def residual(models: Path) -> None:
     ratios = []
     for name in SMALL:
         path = models / f"{name}.POMDP"
-        (row,) = ours(path, epsilons=1e-4, threads=2, repeats=3)
+        (row,) = ours(path, epsilons=1e-4, threads=1, repeats=3)
         peer = theirs(path, POMDP_SOLVE, epsilon=1e-4, time_limit=120.0)
         seconds, more = (120.0, ">") if peer["status"] == "time_limit" else (peer["seconds"], "")
         ratios.append(seconds / row["seconds"] if row["status"] == "converged" else math.nan)
@@ -152,4 +169,4 @@ def closed(models: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, exact, residual, quick, equal, closed)
+    run_sections(__doc__, exact, longer, residual, quick, equal, closed)

@@ -15,6 +15,7 @@ SLACK = (
     1e-12  # at each step of a long run: that error, and rests that the packing LP takes for none
 )
 _LEAST_STEPS = 1000  # whose slack a gap must leave room for, before it is called the limit
+_SLACKS = 6  # that a gap keeps for each step: a backup is made only if it gains two or three
 _NEGLIGIBLE = 0.01  # of the accuracy asked for: a smaller allowance is not worth refining
 _MOST_VISITS = 5 * 10**7  # transitions looked at in refining it: a fraction of a second
 _SWEEP_COST = 2000  # NumPy's overhead for one sweep, in transitions
@@ -34,16 +35,20 @@ class Rounding:
         self._largest_gain = max(float((model.sign * model.rewards).max()), 0.0)
         self.relative, self._floor = _ERROR_PER_STEP * self._steps, 0.0
         self.slack = 0.0, 0.0  # relative and absolute, at each step
+        self._resolution = 4.0  # allowances: one at each end, and as much again to spare
 
     def round_each_step(self, steps: float, gains: float, charge: float) -> None:
         """Have the kernels round outwards, so that the bounds hold however long a run is.
 
-        The allowance then only tells when a gap can shrink no further, for runs of about so many
-        ``steps``. ``gains`` bounds the positive values, if there are negative ones too. Each step
+        ``steps`` is about how long runs are. ``gains`` bounds the positive values, if there are negative ones too. Each step
         of the controller is charged at least the share `SLACK` of ``charge``.
         """
         self.slack, self._gains = (SLACK, SLACK * (2 * gains + charge)), gains + charge
-        self.relative = SLACK * max(steps, _LEAST_STEPS)
+        self.relative, self._resolution = SLACK, _SLACKS * max(steps, _LEAST_STEPS)
+
+    def resolution(self, value: float) -> float:
+        """A gap that rounding may keep a search from narrowing."""
+        return self._resolution * self.of(value)
 
     def measure_from(self, floor: Floats) -> None:
         """Allow for values that are held less a floor."""

@@ -160,7 +160,7 @@ def test_check_residual_backs_up_with_the_oracle(model, data):
 def test_check_invariance_fails_on_a_solver_that_depends_on_the_scale():
     def rounding(model, gap):
         plan = rpomdp.plan(model, gap=gap)
-        plan.lower, plan.upper = plan.lower + 1, plan.upper + 1
+        plan.lower, plan.upper = plan.lower + 10, plan.upper + 10
         return plan
 
     def stalling(model, gap):

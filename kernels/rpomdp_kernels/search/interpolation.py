@@ -43,6 +43,7 @@ class Effort(NamedTuple):
     pricings: int
     hope: float  # see `gain_of`
     longest: int  # entries of a row
+    tie: float  # of the point's gap: an action so close to the best counts as greedy too
 
 
 class Mixtures(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp_kernels.arrays import Floats, Ints, Longs
-from rpomdp_kernels.compiling.jit import kernel
+from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.controller.arrivals import is_final
 from rpomdp_kernels.controller.backup import LowerBound, incumbent
@@ -25,6 +25,18 @@ class Refreshed(NamedTuple):
     row: Ints  # and action: one of ``rows``, or -1
     lower: Floats
     rows: Rows
+
+
+@inline
+def _stale_action(q: Floats, row: Ints, lower: float, tie: float) -> int:
+    """A greedy action that has no new row yet, or -1."""
+    best = best_action(q, 0, len(q))
+    if row[best] < 0:
+        return best
+    for a in range(len(q)):
+        if row[a] < 0 and q[a] > q[best] - tie * (q[best] - lower):
+            return a
+    return -1
 
 
 @kernel
@@ -58,8 +70,9 @@ def refresh(
         lower.lookup.work[0] += 500 + 3 * m * actions
         if final:
             continue
-        action = best_action(q, 0, actions)
-        while out.row[turn * actions + action] < 0:
+        own = out.row[turn * actions : (turn + 1) * actions]
+        action = _stale_action(q, own, value, effort.tie)
+        while action >= 0:
             gap, first = max(q[action] - value, 0.0), rows.start[made]
             size, constant, leak, bound = make_row(
                 lower, points, homes, point, action, gap, effort, work, stop
@@ -69,22 +82,14 @@ def refresh(
             for e in range(size):
                 rows.target[np.uint64(first + e)] = at(work.target, e)
                 rows.weight[np.uint64(first + e)] = at(work.weight, e)
-            out.row[turn * actions + action], made = made, made + 1
+            own[action], made = made, made + 1
             q[action] = tightened(slack, q[action], bound, bound)
-            action = best_action(q, 0, actions)
-        if q[action] > value:
-            propose(
-                lower,
-                points,
-                homes,
-                point,
-                action,
-                q[action] - value,
-                rule,
-                stream,
-                work,
-                proposals,
-            )
+            action = _stale_action(q, own, value, effort.tie)
+        best = best_action(q, 0, actions)
+        for a in range(actions):
+            greedy = a == best or q[a] > q[best] - effort.tie * (q[best] - value)
+            if greedy and own[a] >= 0 and q[a] > value:
+                propose(lower, points, homes, point, a, q[a] - value, rule, stream, work, proposals)
     return len(chosen), made
 
 

@@ -25,6 +25,7 @@ class Walk(NamedTuple):
     urgency: Floats  # by root: the running sum of the chances to be picked
     budget: int
     fading: float  # the discount by which a trial judges what is left
+    tie: float  # see `Effort`
     stream: Longs
     path: Ints  # as long as a trial may be
 
@@ -82,7 +83,7 @@ def sweep(
 
 @inner
 def _next_point(
-    points: Points, rows: Rows, point: int, stream: Longs, may_end: bool
+    points: Points, rows: Rows, point: int, walk: Walk, may_end: bool
 ) -> tuple[int, int]:
     """A trial's next point, or -1, and the work. If it ``may_end``, it does so in proportion to
     what is lost at the point itself.
@@ -91,14 +92,16 @@ def _next_point(
     """
     actions, row, best = len(points.q) // len(points.upper), -1, -np.inf
     for cell in range(point * actions, (point + 1) * actions):
-        if at(points.row, cell) >= 0 and at(points.q, cell) > best:
-            row, best = at(points.row, cell), at(points.q, cell)
+        if at(points.row, cell) >= 0:
+            luck = walk.tie * gap_of(points, point) * uniform(walk.stream) if walk.tie else 0.0
+            if at(points.q, cell) + luck > best:
+                row, best = at(points.row, cell), at(points.q, cell) + luck
     if row < 0 or gap_of(points, point) == 0.0:
         return -1, _POINT_WORK
     lo, hi, passed_on = at(rows.start, row), at(rows.start, row + 1), 0.0
     for e in range(lo, hi):
         passed_on += at(rows.weight, e) * gap_of(points, at(rows.target, e))
-    draw = uniform(stream) * max(passed_on, may_end * gap_of(points, point))
+    draw = uniform(walk.stream) * max(passed_on, may_end * gap_of(points, point))
     work = _POINT_WORK + 2 * _ENTRY_WORK * (hi - lo)
     for e in range(lo, hi):
         draw -= at(rows.weight, e) * gap_of(points, at(rows.target, e))
@@ -122,7 +125,7 @@ def visit(points: Points, rows: Rows, walk: Walk, now: float, slack: Slack) -> i
             work += _back_up(points, rows, point, False, slack)
             points.visits[np.uint64(point)] += 1.0
             points.used[np.uint64(point)], walk.path[np.uint64(depth)] = now, point
-            point, spent = _next_point(points, rows, point, walk.stream, True)
+            point, spent = _next_point(points, rows, point, walk, True)
             depth, work = depth + 1, work + spent
         for step in range(depth - 2, -1, -1):
             work += _back_up(points, rows, at(walk.path, step), False, slack)
@@ -161,7 +164,7 @@ def run_point_trials(
         least = aim * gap_of(points, point)
         while point >= 0 and depth < len(walk.path) and gap_of(points, point) >= least:
             walk.path[np.uint64(depth)], least = point, least / walk.fading
-            point, spent = _next_point(points, rows, point, walk.stream, False)
+            point, spent = _next_point(points, rows, point, walk, False)
             depth, work[0] = depth + 1, work[0] + spent
         for step in range(depth - 1, -1, -1):
             if raised(stop) or not has_room(lower):

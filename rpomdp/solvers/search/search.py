@@ -260,5 +260,5 @@ def settled(problem: Problem, lower: float, upper: float, gap: float) -> str | N
     """The status of a search whose bounds, rounding included, are these; None to go on."""
     if upper - lower <= gap:
         return "converged"
-    at_limit = math.isfinite(lower) and upper - lower <= 4 * problem.rounding.of(lower)
+    at_limit = math.isfinite(lower) and upper - lower <= problem.rounding.resolution(lower)
     return "precision_limit" if at_limit else None

@@ -111,7 +111,15 @@ class UpperBound:
         """Trials from the roots, drawn by their weights and gaps."""
         points, path = self.store.points, np.empty(pace.depth + 1, np.int32)
         gaps = np.maximum(points.upper[self.roots] - points.lower[self.roots], 1e-300)
-        return Walk(self.roots, np.cumsum(weights * gaps), budget, pace.fading, stream, path)
+        return Walk(
+            self.roots,
+            np.cumsum(weights * gaps),
+            budget,
+            pace.fading,
+            self._tuning.effort.tie,
+            stream,
+            path,
+        )
 
     def _choose(self, weights: Floats, count: int, budget: int, pace: Pace) -> Longs:
         """The new points, and those that have most to gain, up to ``count`` in all."""

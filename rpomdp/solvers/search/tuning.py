@@ -1,0 +1,33 @@
+"""How the upper bound spends a round, with a discount and without."""
+
+from typing import NamedTuple
+
+from rpomdp_kernels.search.interpolation import Effort
+
+
+class Tuning(NamedTuple):
+    visiting: float  # of a round's work
+    sweeping: float
+    ageing: float  # see `prioritise`
+    whole: int  # see `Proposing`
+    effort: Effort  # its loss is for all steps together
+
+
+DISCOUNTED = Tuning(
+    visiting=0.05,  # twice as much of either gained nothing
+    sweeping=0.04,
+    ageing=0.04,  # age alone says little beside the promise of new points
+    whole=1,
+    # A half or double of any of these changes the bounds very little.
+    effort=Effort(loss=0.1, faint=0.002, pricings=5, hope=0.003, longest=256, tie=0.0),
+)
+# Without a discount, gains must travel hundreds of steps, and wide stretches of the bound are level.
+UNDISCOUNTED = Tuning(
+    visiting=0.2,
+    sweeping=0.3,
+    ageing=0.6,  # an old row may hold up a whole loop
+    whole=64,  # a free loop adds up even the least that dropped masses tell the agent
+    # Hundreds of actions may tie there, and one at a time they would take as many rounds.
+    # On the level, hope is all that a point has to offer, so it must outweigh what is neglected.
+    effort=Effort(loss=0.1, faint=0.01, pricings=3, hope=0.1, longest=256, tie=0.01),
+)
