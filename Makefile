@@ -12,9 +12,12 @@ demo: $(READY)
 	$(BIN)/rpomdp solve office-a --radius 1 -o $(DEMO)
 	$(BIN)/rpomdp simulate office-a $(DEMO) --known-start --oracle
 	$(BIN)/rpomdp simulate office-a $(DEMO) --known-start
+	$(BIN)/rpomdp plan office-a --known-start --gap 0.01 --time-limit 10 -o $(DEMO)
+	$(BIN)/rpomdp simulate office-a $(DEMO) --against qmdp
 
 test: $(READY)
-	$(BIN)/python -m pytest $(TESTS)
+	$(BIN)/rpomdp compile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)
 
 # Needs Python 3.11 or 3.12, the only ones for which all the oldest versions have wheels.
 test-oldest:

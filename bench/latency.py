@@ -32,12 +32,21 @@ def _process(*arguments: str, **environment: str) -> float:
 
 
 def start(_: Path) -> None:
-    """Whole processes: with an empty kernel cache, and then the median of five."""
+    """Whole processes from an empty kernel cache, and then the median of five. The first runs
+    should take 25 s together, and a later `solve tiger` 0.6 s."""
     heading(["Command", "First run, s", "Later runs, s"])
-    for command in ("solve tiger", "plan tiger"):
-        with tempfile.TemporaryDirectory() as cache:
-            times = [_process(*command.split(), NUMBA_CACHE_DIR=cache) for _ in range(6)]
-        line(f"`rpomdp {command}`", times[0], statistics.median(times[1:]))
+    with tempfile.TemporaryDirectory() as cache:
+        commands = [
+            "solve tiger",
+            f"plan tiger -o {cache}/plan.npz",
+            f"simulate tiger {cache}/plan.npz",
+            "solve tiger --horizon 5",
+            f"solve office-a --radius 1 -o {cache}/office.npz",
+            f"simulate office-a {cache}/office.npz",
+        ]
+        runs = [[_process(*c.split(), NUMBA_CACHE_DIR=cache) for c in commands] for _ in range(6)]
+    for command, (first, *later) in zip(commands, zip(*runs, strict=True), strict=True):
+        line(f"`rpomdp {command.replace(f'{cache}/', '')}`", first, statistics.median(later))
 
 
 def agent(models: Path) -> None:

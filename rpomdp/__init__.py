@@ -24,28 +24,33 @@ from rpomdp.errors import (
 
 if TYPE_CHECKING:
     from rpomdp.common.progress import Progress
+    from rpomdp.evaluation.simulating import Comparison, compare, simulate
+    from rpomdp.evaluation.tracking import Track, track
+    from rpomdp.evaluation.tradeoff import Tradeoff, tradeoff
     from rpomdp.formats.loading import load, save_model
     from rpomdp.formats.policies.files import POLICY_SUFFIXES, load_policy, save_policy
     from rpomdp.model.functions import from_functions
     from rpomdp.model.pomdp import POMDP
     from rpomdp.policy.agent import Agent
-    from rpomdp.policy.simulation import Simulation, simulate
+    from rpomdp.policy.simulation import Simulation
     from rpomdp.policy.solution import Plan, Solution, load_solution
     from rpomdp.report.sections import save_report
     from rpomdp.solvers.plan import plan
     from rpomdp.solvers.solve import solve
-    from rpomdp.solvers.tradeoff import Tradeoff, tradeoff
     from rpomdp.worlds.offices import generate_map, office
 
 _HOMES = {
     "Agent": "policy.agent",
+    "Comparison": "evaluation.simulating",
     "POLICY_SUFFIXES": "formats.policies.files",
     "POMDP": "model.pomdp",
     "Plan": "policy.solution",
     "Progress": "common.progress",
     "Simulation": "policy.simulation",
     "Solution": "policy.solution",
-    "Tradeoff": "solvers.tradeoff",
+    "Track": "evaluation.tracking",
+    "Tradeoff": "evaluation.tradeoff",
+    "compare": "evaluation.simulating",
     "from_functions": "model.functions",
     "generate_map": "worlds.offices",
     "load": "formats.loading",
@@ -56,9 +61,10 @@ _HOMES = {
     "save_model": "formats.loading",
     "save_policy": "formats.policies.files",
     "save_report": "report.sections",
-    "simulate": "policy.simulation",
+    "simulate": "evaluation.simulating",
     "solve": "solvers.solve",
-    "tradeoff": "solvers.tradeoff",
+    "track": "evaluation.tracking",
+    "tradeoff": "evaluation.tradeoff",
 }
 __all__ = [
     "POLICY_SUFFIXES",
@@ -66,6 +72,7 @@ __all__ = [
     "Agent",
     "BeliefError",
     "ClusterError",
+    "Comparison",
     "FormatError",
     "ImpossibleObservationError",
     "InternalError",
@@ -80,8 +87,10 @@ __all__ = [
     "Simulation",
     "Solution",
     "SolutionError",
+    "Track",
     "Tradeoff",
     "WriteError",
+    "compare",
     "from_functions",
     "generate_map",
     "load",
@@ -94,6 +103,7 @@ __all__ = [
     "save_report",
     "simulate",
     "solve",
+    "track",
     "tradeoff",
 ]
 

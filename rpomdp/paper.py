@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from rpomdp.common import options
 from rpomdp.errors import MemoryLimitError
+from rpomdp.evaluation.simulating import simulate
 from rpomdp.formats.loading import load
-from rpomdp.policy.simulation import Simulation, simulate
+from rpomdp.policy.simulation import Simulation
 from rpomdp.solvers.solve import solve
 
 STEPS = 100  # the paper's limit on a trial

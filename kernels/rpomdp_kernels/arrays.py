@@ -3,13 +3,14 @@
 Every array is C-contiguous, writable and of the stated dtype, so that each kernel compiles once.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
+Matrix = Annotated[Floats, 2]  # the number of dimensions, where it is not 1
 Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
 

@@ -88,6 +88,8 @@ def expand(
         for discount, radius, horizon, method in itertools.product(
             discounts, radii or [usual], horizons, methods or ["auto"]
         ):
+            if method == "plan" and {"auto", "incprune"} & set(methods):
+                horizon = None  # it is theirs, and the plan is there to be set beside SARSOP
             base = Case(model, OURS, method, radius, horizon, discount, lp=lp, tolerance=tolerance)
             cases += [
                 case._replace(threads=count, time_limit=seconds, memory_limit=size)

@@ -9,14 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import rpomdp
+from rpomdp.formats.beliefs import named_belief
 
 REQUEST, ANSWER, COMPILED = "request.json", "answer.json", "compiled"
 _SETTINGS = ("radius", "horizon", "epsilon", "gap", "lp", "tolerance")
 _LIMITS = ("threads", "time_limit", "memory_limit")
 
 
-def solve(source: str, case: dict[str, Any], goal: dict[str, Any]) -> dict[str, Any]:
-    return _figures(rpomdp.load(source, discount=case["discount"], **goal), case)
+def solve(
+    source: str, case: dict[str, Any], goal: dict[str, Any], start: str | None
+) -> dict[str, Any]:
+    model = rpomdp.load(source, discount=case["discount"], **goal)
+    return _figures(model if start is None else model.with_start(named_belief(model, start)), case)
 
 
 def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:

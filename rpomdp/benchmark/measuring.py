@@ -95,8 +95,9 @@ class _Runner:
         if cold := [small for small in self.setting.warm_up if small not in _WARMED]:
             self._child({"action": "warm", "cases": [c._asdict() for c in cold]}, _COMPILING, None)
             _WARMED.update(cold)
-        request = {"action": "solve", "source": name, "case": case._asdict()}
-        request["goal"] = self.setting.sources[case.model].goal._asdict()
+        request: dict[str, Any] = {"action": "solve", "source": name, "case": case._asdict()}
+        source = self.setting.sources[case.model]
+        request |= {"goal": source.goal._asdict(), "start": source.start}
         for _attempt in range(2):  # a model can need a kernel that the small cases did not
             cap = case.time_limit + self.setting.grace
             answer, ending = self._child(request, cap, _memory_cap(case))

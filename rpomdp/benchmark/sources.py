@@ -26,6 +26,16 @@ class Source(NamedTuple):
     problem: str | None = None
     digest: str | None = None
     goal: Goal = _NO_GOAL
+    start: str | None = None
+
+    @property
+    def is_as_written(self) -> bool:
+        return self.goal == _NO_GOAL and self.start is None
+
+    def from_start(self, start: str) -> "Source":
+        start = os.path.abspath(start) if os.path.isfile(start) else start
+        digest = hashlib.sha256(f"{self.digest} {start}".encode()).hexdigest()[:16]
+        return self._replace(start=start, digest=digest)
 
     @property
     def built_in(self) -> bool:

@@ -48,6 +48,7 @@ def run_suite(
     within: str | None = None,
     cost: bool = False,
     reward_model: str | None = None,
+    start: str | None = None,
 ) -> Report:
     """Measure every combination of the settings, each in a process of its own.
 
@@ -69,6 +70,7 @@ def run_suite(
         resume: Keep the rows of the checkpoint, if it exists, and run only the other cases.
         progress: Called on another thread with the report so far, first and after each case.
         reach, avoid, within, cost, reward_model: As in `rpomdp.load`, for files not in a table.
+        start: A state, ``"uniform"`` or a file with a belief, to start every model from.
 
     Example:
         >>> run_suite("tiger", horizons=3, peers=False).rows[0]["status"]
@@ -78,6 +80,8 @@ def run_suite(
         raise OptionError("benchmark suites need Linux, macOS or another POSIX system")
     repeats, grace = options.whole("repeats", repeats, 1), options.positive("grace", grace, True)
     sources = find_models(listed(models), Goal(reach, avoid, within, bool(cost), reward_model))
+    if start is not None:
+        sources = {name: source.from_start(start) for name, source in sources.items()}
     ours = expand(
         sources,
         methods=methods,
@@ -100,7 +104,7 @@ def run_suite(
     pairs = (
         case
         for own in ours
-        for case in (own, own.rival() if sources[own.model].goal == Goal() else None)
+        for case in (own, own.rival() if sources[own.model].is_as_written else None)
         if case is not None
     )
     cases = [case for case in dict.fromkeys(pairs) if case.program in (OURS, *executables)]

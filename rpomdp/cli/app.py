@@ -15,7 +15,18 @@ from rpomdp.cli.reading import with_reading_flags
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
-COMMANDS = ("info", "solve", "plan", "simulate", "tradeoff", "convert", "report", "bench", "paper")
+COMMANDS = (
+    "info",
+    "solve",
+    "plan",
+    "simulate",
+    "tradeoff",
+    "convert",
+    "report",
+    "bench",
+    "paper",
+    "compile",
+)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -1,6 +1,7 @@
 """Reading the files that a command line names."""
 
 import json
+import os
 from typing import TYPE_CHECKING, Any
 
 import rpomdp
@@ -27,15 +28,21 @@ def model_or_saved(source: str, reading: Reading) -> tuple["POMDP", "Solution | 
     if not is_saved_solution(source):
         return reading.load(source), None
     saved, discount = rpomdp.load_solution(source), reading.discount
-    if reading._replace(discount=None) != AS_WRITTEN:
+    if reading._replace(discount=None, start=None) != AS_WRITTEN:
         raise OptionError(f"the model in {source} has its goal already; drop the flags for one")
-    return saved.model if discount is None else saved.model.with_discount(discount), saved
+    model = saved.model if discount is None else saved.model.with_discount(discount)
+    return reading.started(model), saved
 
 
 def model_and_solution(
     model_source: str, path: str, reading: Reading
 ) -> tuple["POMDP", "Solution"]:
-    """A model and a solution for it. A discount that was given to the solve carries over."""
+    """A model and a solution for it. A discount or start that the solve was given carries over."""
+    from rpomdp.evaluation.policies import QMDP, qmdp
+
+    if path.lower() == QMDP and not os.path.exists(path):
+        model = reading.load(model_source)
+        return model, qmdp(model)
     if not holds_model(path):
         model = reading.load(model_source)
         return model, solution(path, model)
@@ -48,7 +55,8 @@ def model_and_solution(
         raise SolutionError(
             f"{path} was made for another model than {model_source}: {difference}{hint}"
         )
-    return model, saved
+    carried = reading.start is None and saved.model.start_overridden
+    return model.with_start(saved.model.start) if carried else model, saved
 
 
 def solution(path: str, model: "POMDP") -> "Solution":

@@ -21,7 +21,10 @@ def announce_compiling() -> None:
 @contextlib.contextmanager
 def working(title: str) -> Iterator[Callable[[str], None]]:
     """Surround work that runs kernels. Yields a function that sets the live line's text."""
+    from rpomdp.runtime.compiling import compile_together_when_needed, reporting
+
     announce_compiling()
+    compile_together_when_needed()
     if not output.on_terminal():
         yield lambda _: None
         return
@@ -38,8 +41,14 @@ def working(title: str) -> Iterator[Callable[[str], None]]:
     def update(text: str) -> None:
         spinner.update(text=line(text)[: max(console.width - 3, 1)])
 
-    with Live(
-        spinner, console=console, transient=True, redirect_stdout=False, redirect_stderr=False
+    def count(done: int, total: int) -> None:
+        update(title if done == total else f"compiling kernels: {done} of {total}")
+
+    with (
+        reporting(count),
+        Live(
+            spinner, console=console, transient=True, redirect_stdout=False, redirect_stderr=False
+        ),
     ):
         yield update
 

@@ -16,7 +16,7 @@ SolutionFile = Annotated[
     str,
     Argument(
         metavar="SOLUTION",
-        help="A saved solution, plan or checkpoint, or a .alpha, .pg or SARSOP policy file.",
+        help="A saved solution, plan or checkpoint; a .alpha, .pg or SARSOP policy; or qmdp.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]

@@ -17,6 +17,9 @@ Initial = Annotated[
     str | None,
     Option("--initial", metavar="FILE", help="Terminal values: a solution's or policy's vectors."),
 ]
+MaxNodes = Annotated[
+    int | None, Option("--max-nodes", metavar="N", help="Give a controller of at most N nodes.")
+]
 
 
 def command(
@@ -25,6 +28,7 @@ def command(
     known_start: KnownStart = False,
     horizon: options.Horizon = None,
     initial: Initial = None,
+    max_nodes: MaxNodes = None,
     reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = None,
     memory_limit: options.MemoryLimit = None,
@@ -40,7 +44,9 @@ def command(
     It runs until the gap, the time limit or Ctrl-C, and the plan is usable whichever ends it.
     """
     saving.check_output(
-        path, {"the model": model, "the checkpoint": checkpoint}, finite=bool(horizon)
+        path,
+        {"the model": model, "the checkpoint": checkpoint},
+        finite=bool(horizon) and not max_nodes,
     )
     saving.check_checkpoint(
         checkpoint, resume, {"the model": model, "the terminal values": initial}
@@ -52,6 +58,7 @@ def command(
             gap=gap,
             known_start=known_start,
             horizon=horizon,
+            max_nodes=max_nodes,
             initial=None if initial is None else inputs.solution(initial, pomdp),
             time_limit=time_limit,
             memory_limit=memory_limit,
@@ -65,6 +72,7 @@ def command(
     record = summary.record(plan) | {
         "known_start": known_start,
         "horizon": horizon,
+        "nodes": plan.n_nodes,
         "advice": advice,
     }
     lower, upper = figures.bounds(plan.lower, plan.upper)
@@ -80,7 +88,9 @@ def command(
             "Lower bound": f"{lower} ({below})",
             "Upper bound": f"{upper} ({above})",
             "Gap": f"at most {figures.at_most(plan.upper - plan.lower)}",
-            "Size": figures.plural(plan.n_vectors, "vector"),
+            "Size": figures.plural(
+                plan.n_nodes or plan.n_vectors, "node" if max_nodes else "vector"
+            ),
             "Work": summary.work_line(plan),
             "Advice": advice,
         }

@@ -28,10 +28,19 @@ Cost = Annotated[
 RewardModel = Annotated[
     str | None, Option("--reward-model", metavar="NAME", help="Which of the file's rewards to sum.")
 ]
+Start = Annotated[
+    str | None,
+    Option(
+        "--start",
+        metavar="STATE_OR_FILE",
+        help="Start in this state, 'uniform', or a file's belief.",
+    ),
+]
 
 
 class Reading(NamedTuple):
     discount: options.Discount = None
+    start: Start = None
     reach: Reach = None
     avoid: Avoid = None
     within: Within = None
@@ -39,7 +48,15 @@ class Reading(NamedTuple):
     reward_model: RewardModel = None
 
     def load(self, source: str) -> "POMDP":
-        return rpomdp.load(source, **self._asdict())
+        keywords = {name: given for name, given in self._asdict().items() if name != "start"}
+        return self.started(rpomdp.load(source, **keywords))
+
+    def started(self, model: "POMDP") -> "POMDP":
+        if self.start is None:
+            return model
+        from rpomdp.formats.beliefs import named_belief
+
+        return model.with_start(named_belief(model, self.start))
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,6 +1,6 @@
 """``rpomdp simulate``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -8,10 +8,17 @@ import rpomdp
 from rpomdp.cli import inputs, live, options, output, summary
 from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
+from rpomdp.errors import OptionError
 
 _MANY = 0.05  # the share of unfinished trials that is worth a word
 
 Oracle = Annotated[bool, Option("--oracle", help="Tell the agent its region after each step.")]
+Against = Annotated[
+    list[str] | None,
+    Option(
+        "--against", metavar="SOLUTION", help="Run this on the same trials too. May be repeated."
+    ),
+]
 KnownStart = Annotated[
     bool | None,
     Option(
@@ -29,6 +36,7 @@ def command(
     steps: options.Steps = None,
     seed: options.Seed = 0,
     oracle: Oracle = False,
+    against: Against = None,
     known_start: KnownStart = None,
     reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = None,
@@ -44,18 +52,17 @@ def command(
         pomdp, policy = inputs.model_and_solution(model, solution, reading)
         if known_start is None:
             known_start = isinstance(policy, rpomdp.Plan) and policy.known_start
-        result = rpomdp.simulate(
-            pomdp,
-            policy,
-            trials=trials,
-            steps=steps,
-            seed=seed,
-            oracle=oracle,
-            known_start=known_start,
-            time_limit=time_limit,
-            threads=threads,
-            client=scheduler,
-        )
+        shared: dict[str, Any] = {"trials": trials, "steps": steps, "seed": seed}
+        shared |= {"known_start": known_start, "time_limit": time_limit, "threads": threads}
+        if not against:
+            result = rpomdp.simulate(pomdp, policy, oracle=oracle, client=scheduler, **shared)
+            rivals: list[dict[str, Any]] = []
+        elif oracle or scheduler:
+            raise OptionError(
+                "--against runs here and without an oracle; drop --oracle and --scheduler"
+            )
+        else:
+            result, rivals = _compared(pomdp, policy, against, shared)
     episodic, advice = len(terminal_states(pomdp)) > 0, None
     if episodic and result.unfinished >= _MANY:
         remedy = _remedy(policy, result.steps, oracle)
@@ -72,6 +79,7 @@ def command(
         "oracle": oracle,
         "known_start": known_start,
         "rewards_averaged": result.rewards_averaged,
+        "against": rivals,
         "advice": advice,
     }
     told = f"{'with' if oracle else 'without'} the oracle, "
@@ -84,10 +92,34 @@ def command(
         f"Mean {'cost' if pomdp.values == 'cost' else 'return'}": mean,
         "Trials": f"{result.trials:,} of at most {figures.plural(result.steps, 'step')}",
         "Unfinished": f"{result.unfinished:.1%}" if episodic and result.trials else None,
+        **{f"Against {rival['policy']}": _rival_line(rival) for rival in rivals},
         "Note": MEAN_REWARDS if result.rewards_averaged else None,
         "Advice": advice,
     }
     output.emit(as_json, record, output.fields(lines))
+
+
+def _compared(
+    model: "rpomdp.POMDP", policy: "rpomdp.Solution", names: list[str], shared: dict[str, Any]
+) -> tuple["rpomdp.Simulation", list[dict[str, Any]]]:
+    """The policy's own result, and each rival's figures."""
+    from rpomdp.evaluation.policies import QMDP
+
+    rivals = {
+        name: name if name.lower() == QMDP else inputs.solution(name, model) for name in names
+    }
+    comparison = rpomdp.compare(model, {"": policy, **rivals}, **shared)
+    records = []
+    for name in rivals:
+        own, gap = comparison.results[name], comparison.difference(name, "")
+        record = {"policy": name, "mean": own.mean, "stderr": own.stderr, "trials": own.trials}
+        records.append(record | {"difference": gap.mean, "difference_stderr": gap.stderr})
+    return comparison.results[""], records
+
+
+def _rival_line(rival: dict[str, Any]) -> str:
+    gap = figures.estimate(rival["difference"], rival["difference_stderr"])
+    return f"{figures.estimate(rival['mean'], rival['stderr'])}, a difference of {gap}"
 
 
 def _remedy(policy: "rpomdp.Solution", steps: int, oracle: bool) -> str:

@@ -11,7 +11,7 @@ from rpomdp.cli.reading import AS_WRITTEN, Reading
 from rpomdp.common import figures
 
 if TYPE_CHECKING:
-    from rpomdp.solvers.tradeoff import Stage
+    from rpomdp.evaluation.tradeoff import Stage
 
 Gap = Annotated[
     float, Option("--gap", metavar="G", help="Stop when the oracle adds no more than this.")

@@ -69,6 +69,7 @@ class POMDP:
     terminal: Bools | None = None
     must_terminate: bool = False
     discount_overridden: bool = False
+    start_overridden: bool = False
     rewards_averaged: bool = False  # whether the rewards were given, and vary, with the outcome
     layout: OfficeMap | None = None
 
@@ -188,7 +189,7 @@ class POMDP:
     def with_start(self, belief: Any) -> Self:
         """A copy that starts from anything that :meth:`belief` takes. It shares the arrays."""
         model = copy.copy(self)
-        model.start = self.belief(belief)
+        model.start, model.start_overridden = self.belief(belief), True
         return model
 
     def available_actions(self, state: Hashable) -> list[int]:
@@ -244,29 +245,8 @@ class POMDP:
 
         ``visible`` also conditions on the new value of the fully observed variables.
         """
-        prior = self.belief(belief)
-        a, o = self.action_index(action), self.observation_index(observation)
-        dynamics = self.dynamics
-        support = np.flatnonzero(prior)
-        require_available(self, a, support)
-        entries, lengths = entries_of(dynamics.row_start, a * self.n_states + support)
-        hits = np.flatnonzero(dynamics.observation == o)
-        likelihoods = np.zeros(len(dynamics.sensor_start) - 1)
-        rows = np.searchsorted(dynamics.sensor_start, hits, side="right") - 1
-        likelihoods[rows] = dynamics.likelihood[hits]
-        weights = np.repeat(prior[support], lengths) * dynamics.probability[entries]
-        weights *= likelihoods[dynamics.sensor[entries]]
-        joint = np.bincount(dynamics.target[entries], weights, self.n_states)
-        seen = self.axes.observations.describe(o)
-        if visible is not None:
-            joint[self.visible != self.visible_index(visible)] = 0
-            seen += f" with visible value {visible!r}"
-        total = joint.sum()
-        if total == 0:
-            raise ImpossibleObservationError(
-                f"{seen} has probability 0 after {self.axes.actions.describe(a)} at this belief"
-            )
-        return joint / total
+        masses = joint_masses(self, self.belief(belief), action, observation, visible)
+        return masses / masses.sum()
 
     def transition_matrix(self, action: Hashable) -> "csr_array":
         """``T[s, s']`` of one action, as a new SciPy sparse array."""
@@ -323,6 +303,37 @@ class POMDP:
         sizes = ", ".join(f"{x.count} {x.kind}{'s' * (x.count != 1)}" for x in self.axes.listed())
         costs = ", costs" if self.values == "cost" else ""
         return f"<POMDP{name}: {sizes}, discount {self.discount:g}{costs}>"
+
+
+def joint_masses(
+    model: POMDP,
+    prior: Floats,
+    action: Hashable,
+    observation: Hashable,
+    visible: Hashable | None = None,
+) -> Floats:
+    """The chance of each next state together with what was seen, which must be possible."""
+    a, o = model.action_index(action), model.observation_index(observation)
+    dynamics = model.dynamics
+    support = np.flatnonzero(prior)
+    require_available(model, a, support)
+    entries, lengths = entries_of(dynamics.row_start, a * model.n_states + support)
+    hits = np.flatnonzero(dynamics.observation == o)
+    likelihoods = np.zeros(len(dynamics.sensor_start) - 1)
+    rows = np.searchsorted(dynamics.sensor_start, hits, side="right") - 1
+    likelihoods[rows] = dynamics.likelihood[hits]
+    weights = np.repeat(prior[support], lengths) * dynamics.probability[entries]
+    weights *= likelihoods[dynamics.sensor[entries]]
+    joint = np.bincount(dynamics.target[entries], weights, model.n_states).astype(float)
+    seen = model.axes.observations.describe(o)
+    if visible is not None:
+        joint[model.visible != model.visible_index(visible)] = 0
+        seen += f" with visible value {visible!r}"
+    if not joint.any():
+        raise ImpossibleObservationError(
+            f"{seen} has probability 0 after {model.axes.actions.describe(a)} at this belief"
+        )
+    return joint
 
 
 def require_available(model: POMDP, action: int, states: Any) -> None:

@@ -5,8 +5,8 @@ import math
 from matplotlib.axes import Axes
 
 from rpomdp.errors import OptionError
+from rpomdp.evaluation.tradeoff import Tradeoff
 from rpomdp.plots.canvas import COLOURS, axes_for, require
-from rpomdp.solvers.tradeoff import Tradeoff
 
 
 def plot_tradeoff(tradeoff: Tradeoff, *, ax: Axes | None = None) -> Axes:

@@ -8,11 +8,14 @@ import numpy as np
 
 from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
 from rpomdp.model.pomdp import require_available
+from rpomdp.policy.backend import uses_kernels
 from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.plan_values import PlanValues, require_one_visible_value
+from rpomdp.policy.uncompiled import beliefs as uncompiled
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
-from rpomdp_kernels.acting.belief import Belief, Oracle, observe, observe_report
+from rpomdp_kernels.acting import belief as compiled
+from rpomdp_kernels.acting.belief import Belief, Oracle
 from rpomdp_kernels.acting.controller import follow
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
 
@@ -62,7 +65,7 @@ class Agent:
         states = np.flatnonzero(first)
         self._belief = new_belief(self._model.n_states)
         self._set(states, first[states] / first.sum())
-        self.steps, self._cutoff = 0, 0.0
+        self.steps, self._cutoff, self._compiled = 0, 0.0, uses_kernels()
 
     @property
     def belief(self) -> Floats:
@@ -94,12 +97,17 @@ class Agent:
         label = -1 if visible is None else model.visible_index(visible)
         if model.available is not None:
             require_available(model, a, self._real_states())
+        updates = compiled if self._compiled else uncompiled
         if region is None:
             cutoff = self._cutoff if self._belief.size[0] > _EXACT_STATES else 0.0
-            possible = observe(self._dynamics, self._belief, a, o, self._labels, label, cutoff)
+            possible = updates.observe(
+                self._dynamics, self._belief, a, o, self._labels, label, cutoff
+            )
         else:
             report = self._function.region_index(region)
-            possible = observe_report(model.dynamics, self._belief, a, o, self._oracle, report)
+            possible = updates.observe_report(
+                model.dynamics, self._belief, a, o, self._oracle, report
+            )
         if not possible:
             told = "" if visible is None else f" with visible value {visible!r}"
             told += "" if region is None else f" with region {region}"
@@ -168,7 +176,7 @@ class PlanAgent(Agent):
 
     def __init__(self, function: PlanValues, belief: Any, visible: Hashable | None) -> None:
         super().__init__(function, belief, visible)
-        self._graph, n = function.graph, self._model.n_states
+        self._plan, self._graph, n = function, function.graph, self._model.n_states
         self._work = function.new_lookup(), np.empty(n, np.int32), np.empty(n)
         self._require_visible()
         states, weights = self._support()
@@ -203,7 +211,10 @@ class PlanAgent(Agent):
             self._set(states, weights)
             self.steps -= 1
             raise
-        self._node = follow(self._graph, node, o, self.steps, self._belief, *self._work)
+        if self._compiled:
+            self._node = follow(self._graph, node, o, self.steps, self._belief, *self._work)
+        else:
+            self._node = self._plan.follower.follow(node, o, self.steps, self._belief)
 
     def _require_visible(self) -> None:
         if self._model.visible is not None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.backend import uses_kernels
+from rpomdp.policy.uncompiled import vectors as uncompiled
 from rpomdp.regions.lookahead import GROUP, q_values_by_groups
 from rpomdp.regions.table import build_table
 from rpomdp.runtime.limits import cores
@@ -24,6 +26,10 @@ class _Answer(NamedTuple):
     states: np.ndarray
     weights: Floats
     q_values: Floats
+
+
+def _greedy(values: Floats) -> tuple[int, Floats]:
+    return int(np.argmax(values >= values.max() - TIE * abs(values.max()))), values
 
 
 def _all_cores() -> Threads:
@@ -53,9 +59,12 @@ class Lookahead:
 
     def q_values(self, vectors: Vectors, states: np.ndarray, weights: Floats) -> tuple[int, Floats]:
         """The greedy action and each action's value, to be maximised, at a sparse belief."""
+        if not uses_kernels():
+            return _greedy(
+                uncompiled.q_values(self._model, self._regions, vectors, states, weights)
+            )
         if self._table is None and self._without_table > 0:
-            values = self._by_groups(vectors, states, weights)
-            return int(np.argmax(values >= values.max() - TIE * abs(values.max()))), values
+            return _greedy(self._by_groups(vectors, states, weights))
         table, m = self.table(), len(states)
         if not hasattr(self._local, "scratch"):
             self._local.scratch = new_scratch(table)

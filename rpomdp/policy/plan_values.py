@@ -8,6 +8,8 @@ import numpy as np
 from rpomdp.common.rows import Rows, entries_of, spans, starts_of
 from rpomdp.errors import BeliefError
 from rpomdp.model.pomdp import POMDP, real_actions
+from rpomdp.policy.backend import uses_kernels
+from rpomdp.policy.uncompiled import controller as uncompiled
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, natural_regions, owners, visible_labels
 from rpomdp.regions.vectors import packed
@@ -17,6 +19,8 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Beliefs, Cover, Lookup, Nodes, list_by_home, rate
 
+NEVER_ENDS = -1e300  # a small controller's value where its cost is infinite; vectors are finite
+_LEAST_VALUE = -1e151  # below any real value
 _LEAST_GAIN = 1e-13  # well above the rounding of a value, and below the slack of one step
 
 
@@ -81,6 +85,17 @@ def listed_by_home(home: Ints, chosen: Longs, homes: int, capacity: int) -> tupl
     return first, following
 
 
+def _chained(home: Ints, chosen: Longs, homes: int) -> tuple[Ints, Ints]:
+    """The same as `listed_by_home`, without a kernel."""
+    first, following = np.full(homes, -1, np.int32), np.full(len(home), -1, np.int32)
+    order = chosen[np.argsort(home[chosen], kind="stable")]
+    alike = home[order[1:]] == home[order[:-1]]
+    following[order[1:][alike]] = order[:-1][alike]
+    last = order[np.append(~alike, True)]
+    first[home[last]] = last
+    return first, following
+
+
 def new_lookup(cover: Cover, nodes: int, largest: int) -> Lookup:
     """For up to so many nodes, and beliefs of up to ``largest`` states."""
     states, regions = len(cover.report), len(cover.start) - 1
@@ -128,9 +143,19 @@ def require_one_visible_value(labels: Ints) -> None:
 
 class PlanValues(ValueFunction):
     """Its regions are the visible values. A stage, with the floor filled in, is made only if it is
-    asked for."""
+    asked for.
 
-    def __init__(self, model: POMDP, arrays: PlanArrays, deadline: Deadline | None = None) -> None:
+    ``small`` has the N actions of a small controller, of which node ``k`` here copies ``k % N``.
+    Its agent only follows the links.
+    """
+
+    def __init__(
+        self,
+        model: POMDP,
+        arrays: PlanArrays,
+        deadline: Deadline | None = None,
+        small: Ints | None = None,
+    ) -> None:
         self.model, self.regions, self.deadline = model, natural_regions(model), deadline
         self.finite, self.by_step = deadline is not None, steps_apart(deadline) > 1
         if model.available is not None:
@@ -139,7 +164,7 @@ class PlanValues(ValueFunction):
             arrays = arrays._replace(
                 block=arrays.block - action + real_actions(model, action, state)
             )
-        self.arrays = arrays
+        self.arrays, self.small = arrays, small
         self._latest: tuple[int, Vectors] | None = None
 
     @property
@@ -152,10 +177,11 @@ class PlanValues(ValueFunction):
         So it does that only finitely often, and cannot waver between two ways to a goal."""
         model, arrays, regions = self.model, self.arrays, self.regions
         reports, none = len(arrays.fallback), np.empty(0)
+        least_gain = _LEAST_GAIN if model.discount == 1 and not self.finite else 0.0
         report = owners(arrays.region_start[: reports + 1])
         cover = Cover(arrays.region_start, arrays.region_state, reports, report)
         offset = starts_of(np.diff(cover.start)[arrays.region])
-        lists = listed_by_home(arrays.home, self._listed, len(report) + reports, len(offset))
+        lists = _chained(arrays.home, self._listed, len(report) + reports)
         action = arrays.vector_actions(model.n_actions)
         lanes = np.flatnonzero(arrays.lane_signal >= 0)
         block = owners(arrays.lane_start)[lanes]
@@ -165,7 +191,7 @@ class PlanValues(ValueFunction):
             model.n_observations,
             len(regions.start) - 1,
             model.n_states * self.by_step,
-            _LEAST_GAIN if model.discount == 1 and not self.finite else 0.0,
+            least_gain if self.small is None else np.inf,
             arrays.block,
             arrays.links,
             arrays.fallback,
@@ -178,6 +204,10 @@ class PlanValues(ValueFunction):
             Nodes(arrays.region, action, offset, arrays.values, none, *lists),
             (regions.start[regions.holder] + regions.position).astype(np.int32),
         )
+
+    @cached_property
+    def follower(self) -> uncompiled.Follower:
+        return uncompiled.Follower(self.graph, self.arrays.home)
 
     @cached_property
     def _listed(self) -> Longs:
@@ -200,7 +230,11 @@ class PlanValues(ValueFunction):
         return max(float(arrays.values.max() + arrays.floor.max() - worst), 1e-300)
 
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.arrays.values.sum()))
+        return bool(
+            np.isfinite(
+                self.arrays.values.sum() if self.small is None else self.arrays.values
+            ).all()
+        )
 
     def new_lookup(self) -> Lookup:
         return new_lookup(self.graph.cover, self.n_vectors, self.model.n_states)
@@ -220,11 +254,12 @@ class PlanValues(ValueFunction):
         beliefs = by_state(belief, numbered, weights, len(cover.report))
         met = np.logical_or.reduceat((np.diff(beliefs.start) > 0)[cover.state], cover.start[:-1])
         chosen = self._listed[met[self.arrays.region[self._listed]]]
-        values, vectors = best_at(cover, graph.vectors, chosen, beliefs, count)
+        rated = best_at if uses_kernels() else uncompiled.best_at
+        values, vectors = rated(cover, graph.vectors, chosen, beliefs, count)
         floor = np.bincount(
             belief, weights * (self.arrays.floor[numbered] - self._cut_off(step)), count
         )
-        return values + floor, graph.node[vectors]
+        return np.where(values < _LEAST_VALUE, -np.inf, values + floor), graph.node[vectors]
 
     def _cut_off(self, step: int) -> float:
         """The most that the vectors count from after the deadline."""

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rpomdp.common import options
 from rpomdp.common.rows import spans
-from rpomdp.errors import OptionError
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.agent import new_belief, new_oracle
-from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
+from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.plan_values import PlanValues, new_lookup
-from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.terminal_values import TerminalValues, terminal_values
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, visible_labels
@@ -30,7 +28,7 @@ from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Table, Vectors
 _LEFT_OUT = 1e-4  # the discount factor at which the default step limit ends a trial
 _MOST_STEPS = 100_000  # so that the default trial still ends when the discount is nearly 1
 _UNDISCOUNTED_STEPS = 10_000  # an agent with no hope left may wait this long in every such trial
-_TRACE = 1000  # steps kept of the first trial, whose limit may be huge
+TRACE = 1000  # steps kept of the first trial, whose limit may be huge
 MEAN_REWARDS = (
     "each step paid its mean reward, not that of its outcome, so the returns' spread and the "
     "standard error are not those of real returns"
@@ -96,98 +94,79 @@ class _Setting(NamedTuple):
     sign: float = 0.0  # that makes returns of the terminal values; 0 with none
 
 
-def simulate(
-    model: POMDP,
-    solution: Solution,
-    *,
-    trials: int = 1000,
-    steps: int | None = None,
-    seed: int = 0,
-    oracle: bool = False,
-    known_start: bool | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    client: Any = None,
-) -> Simulation:
-    """Run a solution's or a plan's agent from the model's start belief.
+class Request(NamedTuple):
+    """See `rpomdp.simulate`."""
 
-    Args:
-        steps: The step limit. By default the policy's horizon, or else the step at which the
-            discount has shrunk rewards ten thousand times (100,000 at most). With a discount of 1
-            it is 10,000, or ten for each state up to that limit.
-        seed: The same seed gives the same trials on any number of threads or workers.
-        oracle: Tell the agent the oracle's region after each step (Equation 13, not 15).
-        known_start: Tell the agent its start state. By default, only for a plan made that way.
+    trials: int
+    steps: int
+    seed: int
+    known_start: bool
+    oracle: bool
 
-    Example:
-        >>> import rpomdp
-        >>> tiger = rpomdp.load("tiger")
-        >>> result = simulate(tiger, rpomdp.solve(tiger), trials=2000)
-        >>> abs(result.mean - 19.37) < 4 * result.stderr
-        True
-    """
-    if not isinstance(solution, Solution):
-        raise OptionError(f"expected a solution or a plan, not {type(solution).__name__}")
-    solution.value_function.check_model(model)
-    trials, seed = options.whole("trials", trials, 1), options.whole("seed", seed, 0) % 2**63
-    steps = _step_limit(solution, steps)
-    if known_start is None:
-        known_start = isinstance(solution, Plan) and solution.known_start
-    if oracle and isinstance(solution, Plan):
-        raise OptionError("a plan is for the real model, and has no oracle")
-    function, world = solution.value_function, model
-    origin: Ints = np.arange(model.n_states, dtype=np.int32)
+
+class Trials(NamedTuple):
+    """The returns and last states of those that were completed, and the first one's trace."""
+
+    returns: Floats
+    ends: Longs
+    trace: Longs
+
+
+def run_solution(model: POMDP, function: ValueFunction, request: Request, run: Run) -> Simulation:
+    trials, steps, seed, known_start, oracle = request
+    world, origin = model, np.arange(model.n_states, dtype=np.int32)
     if isinstance(function, LiftedValues):
         told = by_visible(model, model.start)
         parts = list(np.concatenate(told)[:, None]) if known_start else told
-        world, origin = function.lifting.started(model.start, parts), function.lifting.origin
+        world, origin = (
+            function.lifting.started(model.start, parts),
+            function.lifting.origin.ravel(),
+        )
         function = function.inner
-    run = Run(threads, time_limit, client=client)
-    run.memory.require(64 * trials, f"{trials:,} trials", "run fewer trials")
 
-    def work() -> list[tuple[Floats, Longs, Longs]]:
+    def work() -> list[Trials]:
         size = -(-trials // (8 * run.workers.width))
         jobs = [
-            (seed, first, min(size, trials - first), steps, bool(known_start), bool(oracle))
+            (seed, first, min(size, trials - first), steps, known_start, oracle)
             for first in range(0, trials, size)
         ]
         try:
-            setting = _setting(world, function, steps, bool(known_start), run)
+            setting = _setting(world, function, steps, known_start, run)
             return run.workers.map(_run_trials, setting, None, jobs)
         except Stopped:
-            return [(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
+            return [Trials(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
 
     done = run.supervise(work)
-    returns, ends = np.concatenate([p[0] for p in done]), np.concatenate([p[1] for p in done])
-    unfinished, count, trace = ~np.isin(ends, terminal_states(world)), len(returns), done[0][2]
+    returns, ends, trace = map(np.concatenate, zip(*done, strict=True))
     trace[:, 1] = real_actions(world, trace[:, 1], trace[:, 0])
     trace[:, 0] = origin[trace[:, 0]]
+    return summarised(model, request, run, Trials(returns, origin[ends].astype(np.int64), trace))
+
+
+def summarised(model: POMDP, request: Request, run: Run, done: Trials) -> Simulation:
+    returns, count = done.returns, len(done.returns)
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,
         stderr=float(returns.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
         trials=count,
-        unfinished=float(unfinished.mean()) if count else 0.0,
-        steps=steps,
-        status="complete" if count == trials else run.reason or "interrupted",
+        unfinished=float(np.isin(done.ends, terminal_states(model), invert=True).mean())
+        if count
+        else 0.0,
+        steps=request.steps,
+        status="complete" if count == request.trials else run.reason or "interrupted",
         returns=returns,
-        trace=trace,
+        trace=done.trace,
         rewards_averaged=model.rewards_averaged,
     )
 
 
-def _step_limit(solution: Solution, steps: int | None) -> int:
-    if steps is not None:
-        steps = min(options.whole("steps", steps, 1), 2**62)
-        return steps if solution.horizon is None else min(steps, solution.horizon)
-    if solution.horizon is not None:
-        return solution.horizon
-    if solution.model.discount == 1:
-        if plan_values_of(solution.value_function) is None:  # its value may not be finite
-            raise OptionError(
-                "with a discount of 1 and no horizon, give a number of steps (--steps)"
-            )
-        return min(max(_UNDISCOUNTED_STEPS, 10 * solution.model.n_states), _MOST_STEPS)
-    discount = max(solution.model.discount, _LEFT_OUT)
+def step_limit(model: POMDP, horizon: int | None, steps: int | None) -> int:
+    if steps is not None or horizon is not None:
+        given = 2**62 if steps is None else options.whole("steps", steps, 1)
+        return min(given, 2**62 if horizon is None else horizon, 2**62)
+    if model.discount == 1:
+        return min(max(_UNDISCOUNTED_STEPS, 10 * model.n_states), _MOST_STEPS)
+    discount = max(model.discount, _LEFT_OUT)
     return min(math.ceil(math.log(_LEFT_OUT) / math.log(discount)), _MOST_STEPS)
 
 
@@ -247,10 +226,9 @@ def _run_trials(
     steps: int,
     known_start: bool,
     oracle: bool,
-) -> tuple[Floats, Longs, Longs]:
-    """The returns and last states of the completed trials, and the first one's trace."""
+) -> Trials:
     actions, n = setting.world.rewards.shape
-    trace = np.full((min(steps, _TRACE) if first == 0 else 0, 3), -1)
+    trace = np.full((min(steps, TRACE) if first == 0 else 0, 3), -1)
     results = np.empty(count), np.empty(count, np.int64)
     batch = Batch(seed, first, steps, known_start, np.zeros(16, np.int64), *results, trace)
     belief, states, weights = new_belief(n), np.empty(n, np.int32), np.zeros(n)
@@ -275,5 +253,5 @@ def _run_trials(
     return _completed(batch, done)
 
 
-def _completed(batch: Batch, done: int) -> tuple[Floats, Longs, Longs]:
-    return batch.returns[:done], batch.ends[:done], batch.trace[batch.trace[:, 0] >= 0]
+def _completed(batch: Batch, done: int) -> Trials:
+    return Trials(batch.returns[:done], batch.ends[:done], batch.trace[batch.trace[:, 0] >= 0])

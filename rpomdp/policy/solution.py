@@ -24,8 +24,9 @@ class Solution:
 
     Attributes:
         model: The model that was solved.
-        status: ``converged``, ``horizon``, ``time_limit``, ``interrupted``, ``memory_limit``, or
-            ``precision_limit`` when floating point cannot prove the accuracy asked for.
+        status: ``converged``, ``horizon``, ``time_limit``, ``interrupted``, ``memory_limit``,
+            ``node_limit`` when a small controller leaves a wider gap than was asked for, or
+            ``precision_limit`` when floating point cannot prove that accuracy.
         residual: An upper bound on the restricted Bellman residual; infinite if none was proved.
             At a finite horizon, the difference between the last two stages.
         lower, upper: Proved bounds on the true ``known_start_value``, or None.
@@ -168,6 +169,7 @@ class Plan(Solution):
             model it pays at most ``upper``.
         known_start: Whether the bounds are on the mean over start states told to the agent,
             rather than on the value of the start belief.
+        n_nodes: The size of the controller, for a plan made with ``max_nodes``; otherwise None.
     """
 
     lower: float
@@ -175,7 +177,8 @@ class Plan(Solution):
 
     def __init__(self, value_function: ValueFunction, summary: Summary) -> None:
         super().__init__(value_function, summary)
-        self.known_start = summary.known_start
+        self.known_start, plan = summary.known_start, plan_values_of(value_function)
+        self.n_nodes = None if plan is None or plan.small is None else len(plan.small)
         if not self.known_start:
             self._start_bounds = self.lower, self.upper
 
@@ -190,7 +193,8 @@ class Plan(Solution):
         start = " with a known start" if self.known_start else ""
         start += "" if self.horizon is None else f" over {self.horizon} steps"
         bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
-        return f"<Plan {self.status}: value from {bounds}, {self.n_vectors} vectors>"
+        size = f"{self.n_vectors} vectors" if self.n_nodes is None else f"{self.n_nodes} nodes"
+        return f"<Plan {self.status}: value from {bounds}, {size}>"
 
 
 def solution_of(value_function: ValueFunction, summary: Summary) -> Solution:

@@ -73,6 +73,7 @@ def write(
         }
     if plan is not None:
         header["deadline"] = plan.deadline
+        arrays |= {} if plan.small is None else {"small_actions": plan.small}
         arrays |= {f"plan_{name}": array for name, array in plan.arrays._asdict().items()}
     else:
         arrays |= _stage_arrays(function, sizes)
@@ -120,7 +121,8 @@ def _model_header(model: POMDP) -> dict[str, Any]:
     names = {key: getattr(model, key) for key in _NAMES}
     listed = {key: None if given is None else list(given) for key, given in names.items()}
     averaged = {"rewards_averaged": True} if model.rewards_averaged else {}
-    return {key: getattr(model, key) for key in plain} | listed | averaged
+    started = {"start_overridden": model.start_overridden}
+    return {key: getattr(model, key) for key in plain} | listed | averaged | started
 
 
 def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Contents:
@@ -176,6 +178,7 @@ def _model(header: Arrays, arrays: Arrays, prefix: str) -> POMDP:
     )
     model.discount_overridden = bool(header["discount_overridden"])
     model.rewards_averaged = bool(header.get("rewards_averaged"))
+    model.start_overridden = bool(header.get("start_overridden"))
     return model
 
 
@@ -223,7 +226,11 @@ def _plan(model: POMDP, header: Arrays, arrays: Arrays) -> ValueFunction:
         require(deadline.steps > 0 and math.isfinite(deadline.tail or 0), "steps")
     inner = _model(header["lifted"], arrays, "lifted") if "lifted" in header else model
     controller = read_plan(inner, natural_regions(inner), arrays, steps_apart(deadline))
-    plan = PlanValues(inner, controller, deadline)
+    small = None
+    if "small_actions" in arrays:
+        small = indices(arrays, "small_actions", 0, model.n_actions, np.int32)
+        require(len(controller.block) == len(small) * len(controller.fallback), "nodes")
+    plan = PlanValues(inner, controller, deadline, small)
     if inner is model:
         return plan
     origin = indices(arrays, "origin", 0, model.n_states, np.int32)

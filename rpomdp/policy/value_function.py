@@ -9,7 +9,9 @@ from rpomdp.common import options
 from rpomdp.common.rows import spans
 from rpomdp.errors import BeliefError, OptionError, SolutionError
 from rpomdp.model.pomdp import POMDP, real_actions
+from rpomdp.policy.backend import uses_kernels
 from rpomdp.policy.lookahead import Lookahead
+from rpomdp.policy.uncompiled import vectors as uncompiled
 from rpomdp.regions.systems import holders_of, visible_labels
 from rpomdp.regions.vectors import matrix, state_values
 from rpomdp_kernels.acting.choosing import Choice, choose
@@ -81,7 +83,8 @@ class ValueFunction:
         return bool(np.isfinite(self.stages[-1].values).all())
 
     def state_values(self) -> Floats:
-        return state_values(self.regions, self.stages[-1])
+        found = state_values if uses_kernels() else uncompiled.state_values
+        return found(self.regions, self.stages[-1])
 
     def at_state(self, state: int) -> tuple[float, int]:
         """The value and action of the best vector at a state that is known."""
@@ -112,6 +115,8 @@ class ValueFunction:
 
     def best_slot(self, states: np.ndarray, weights: Floats) -> int:
         """An imported policy's first best vector at a belief within one visible value."""
+        if not uses_kernels():
+            return uncompiled.best_slot(self.regions, self.stages[0], states, weights)
         size, region = len(states), int(visible_labels(self.model)[states[0]])
         choice = Choice(self.regions, self.stages[0], np.empty(size, np.int32), np.empty(size))
         return choose(choice, region, states.astype(np.int32), weights, size)

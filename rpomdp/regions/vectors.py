@@ -73,7 +73,7 @@ def restricted(regions: Regions, full: Floats, action: Indices) -> Vectors:
     return packed(sizes, np.full(len(sizes), k), np.tile(action, len(sizes)), values)
 
 
-def matrix(vectors: Vectors, region: int, columns: Longs) -> Floats:
+def matrix(vectors: Vectors, region: int, columns: Indices) -> Floats:
     """A copy of one region's vectors, one to a row, at the given local states."""
     first = vectors.first[region]
     offsets = vectors.offset[first : first + vectors.count[region]]

@@ -9,7 +9,8 @@ from rpomdp.common import figures, options
 from rpomdp.common.atomic import PathLike, check_writable
 from rpomdp.common.figures import plural, worth
 from rpomdp.errors import MemoryLimitError, OptionError, missing_extra
-from rpomdp.formats.labels import printable, signal_names
+from rpomdp.evaluation.simulating import simulate
+from rpomdp.formats.labels import edge_labels, printable, signal_names
 from rpomdp.formats.policies.graphs import policy_graph
 from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.formats.writing import write_lines
@@ -18,9 +19,10 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import Controller
 from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.plan_values import PlanValues
-from rpomdp.policy.simulation import MEAN_REWARDS, Simulation, simulate
+from rpomdp.policy.simulation import MEAN_REWARDS, Simulation
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.report import page
+from rpomdp.report.steps import by_step
 
 NO_PLOTS = missing_extra("Plots are left out, since drawing them", "plot", "matplotlib")
 _ROWS = 20  # of a table of states or nodes
@@ -28,7 +30,7 @@ _STEPS = 10  # of the first trial that are listed
 _NAME = 40  # characters
 _GRAPH_VECTORS = 60  # up to which a solution's graph is worked out
 _GRAPH_SIZE = 20_000  # states times observations, likewise
-_GRAPH_SIGNALS = 8  # each is a column, and more would not fit the page
+_EDGE_NAMES = 30
 
 
 def save_report(
@@ -72,6 +74,9 @@ def save_report(
         "Pictures": drawn,
         "Simulation": simulated,
         "Policy": _graph(model, solution) or _states(model, solution),
+        "Actions by step": by_step(model, solution, seed)
+        if run and not is_regional(solution)
+        else [],
     }
     kind = "Plan" if isinstance(solution, Plan) else "Solution"
     title = f"{kind} for {printable(model.name or 'a model', 2 * _NAME)}"
@@ -97,7 +102,7 @@ def _result(solution: Solution) -> list[str]:
         start = "with a known start" if solution.known_start else "of the start belief"
         pairs[f"Optimal {word} {start}"] = f"{bounds}, proved"
         pairs["Gap"] = figures.at_most(solution.upper - solution.lower)
-        pairs["Horizon"] = solution.horizon
+        pairs["Horizon"], pairs["Nodes"] = solution.horizon, solution.n_nodes
         remark = (
             "The plan's agent earns at least the lower bound, and no agent more than the upper."
             if model.sign > 0
@@ -123,7 +128,7 @@ def _result(solution: Solution) -> list[str]:
                 "These figures are for an agent that an oracle tells its region after each step. "
                 "An agent without one can do much worse; a plan has bounds for the real model."
             )
-    pairs["Vectors"] = f"{solution.n_vectors:,}"
+    pairs["Vectors"] = None if pairs.get("Nodes") else f"{solution.n_vectors:,}"
     if solution.status == "imported":
         remark = "These figures are what the policy file says. None of them is proved."
     else:
@@ -161,36 +166,47 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
 
 def _graph(model: POMDP, solution: Solution) -> list[str]:
     """The policy graph as a table, if there is one and it is small."""
-    function = solution.value_function
+    function, chosen = solution.value_function, getattr(solution, "n_nodes", None)
     nodes = len(function.arrays.block) if isinstance(function, PlanValues) else solution.n_vectors
-    if solution.value_function.links is None and (
-        is_regional(solution)
-        or solution.horizon is not None
-        or model.discount == 1
-        or nodes > _GRAPH_VECTORS
-        or model.n_states * model.n_observations > _GRAPH_SIZE
+    if (
+        not chosen
+        and function.links is None
+        and (
+            is_regional(solution)
+            or solution.horizon is not None
+            or model.discount == 1
+            or nodes > _GRAPH_VECTORS
+            or model.n_states * model.n_observations > _GRAPH_SIZE
+        )
     ):
         return []
     notes: list[str] = []
     controller = policy_graph(solution, notes)
     reachable = controller.reachable()
-    if len(reachable) > _ROWS or len(controller.signals) > _GRAPH_SIGNALS:
+    if len(reachable) > (chosen or _ROWS):
         return []
-    signals = [f"After {printable(n, _NAME // 2)}" for n in signal_names(model, controller.signals)]
-    rows = [_node_row(model, controller, node) for node in reachable]
-    lead = "The policy as a graph: take a node's action, then go to the node under what is seen."
+    signals = [printable(name, _NAME) for name in signal_names(model, controller.signals)]
+    rows = [row for node in reachable for row in _node_rows(model, controller, node, signals)]
+    lead = "The policy as a graph: take a node's action, then go to the node for what is seen."
     return [
         page.paragraph(" ".join([lead, *(f"Note: {note}." for note in notes)])),
-        page.table(("Node", "Action", *signals), rows),
+        page.table(("Node", "Action", "After seeing", "Go to"), rows),
     ]
 
 
-def _node_row(model: POMDP, controller: Controller, node: int) -> list[object]:
-    return [
-        f"{node}{' (start)' * (node in controller.starts)}",
-        printable(model.action_names[controller.actions[node]], _NAME),
-        *("" if link < 0 else link for link in controller.links[node].tolist()),
-    ]
+def _node_rows(
+    model: POMDP, controller: Controller, node: int, signals: list[str]
+) -> list[list[str]]:
+    """One for each next node."""
+
+    def action(node: int) -> str:
+        return printable(model.action_names[controller.actions[node]], _NAME)
+
+    edges = edge_labels(controller.edges(node), signals, _EDGE_NAMES)
+    rows = [["", "", ", ".join(names), f"{to}: {action(to)}"] for to, names in edges.items()]
+    rows = rows or [[""] * 4]
+    rows[0][:2] = f"{node}{' (start)' * (node in controller.starts)}", action(node)
+    return rows
 
 
 def _states(model: POMDP, solution: Solution) -> list[str]:

@@ -61,10 +61,13 @@ def now() -> float:
 
 def on_first_compile(callback: Callable[[], None]) -> None:
     """Call back once, from any thread, if a kernel turns out not to be in the cache."""
-    waiting = [callback]
+    _WAITING.append(callback)
 
-    def announce() -> None:
-        while waiting:
-            waiting.pop()()
 
-    _listen("numba:compile", announce, lambda: None)
+def announce_compiling() -> None:
+    while _WAITING:
+        _WAITING.pop()()
+
+
+_WAITING: list[Callable[[], None]] = []
+_listen("numba:compile", announce_compiling, lambda: None)

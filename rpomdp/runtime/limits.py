@@ -3,8 +3,6 @@
 import math
 import os
 
-import psutil
-
 from rpomdp.runtime import cgroups
 
 
@@ -16,12 +14,16 @@ def cores() -> int:
 
 def total_memory() -> int:
     """The machine's bytes, or the limit of a control group if that is lower."""
+    import psutil  # a saved policy's agent runs without it
+
     limits = [allowance.limit for allowance in cgroups.memory_allowances()]
     return int(min([psutil.virtual_memory().total, *limits]))
 
 
 def free_memory() -> int:
     """How many more bytes the machine, the control groups and the address-space limit allow."""
+    import psutil  # a saved policy's agent runs without it
+
     process = psutil.Process()
     own = process.memory_info()
     spare = [psutil.virtual_memory().available]

@@ -3,8 +3,6 @@
 import ctypes
 import sys
 
-import psutil
-
 from rpomdp.common import options
 from rpomdp.errors import MemoryLimitError
 from rpomdp.runtime import limits
@@ -13,6 +11,8 @@ ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (
 
 
 def resident() -> int:
+    import psutil  # a saved policy's agent runs without it
+
     return int(psutil.Process().memory_info().rss)
 
 
@@ -29,6 +29,8 @@ def describe(size: float) -> str:
 
 def _default_limit() -> int:
     """Four fifths of what is free, so that estimates can be a little off."""
+    import psutil  # a saved policy's agent runs without it
+
     return int(psutil.Process().memory_info().rss + 0.8 * limits.free_memory())
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from rpomdp.common import options
 from rpomdp.common.progress import Progress
 from rpomdp.runtime import clock
+from rpomdp.runtime.compiling import compile_together_when_needed
 from rpomdp.runtime.limits import cores
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workers import Threads, Workers
@@ -24,6 +25,7 @@ from rpomdp.runtime.workspace import Stopped
 Result = TypeVar("Result")
 _POLL = 0.02  # seconds between looks at the limits: too short for a user to notice
 _GRACE = 0.5  # seconds for set-up under any time limit
+compile_together_when_needed()
 
 
 class Run:

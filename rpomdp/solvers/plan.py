@@ -53,6 +53,7 @@ def plan(
     client: Any = None,
     horizon: int | None = None,
     initial: Any = None,
+    max_nodes: int | None = None,
 ) -> Plan:
     """Find an agent that earns at least ``lower``, and prove that none earns more than ``upper``.
 
@@ -60,6 +61,9 @@ def plan(
     whichever ends it. With ``known_start`` the bounds are on the mean over start states told to
     the agent. The other arguments are those of :func:`rpomdp.solve`, where ``initial`` gives the
     terminal values of a ``horizon``.
+
+    ``max_nodes`` gives the best controller that can be found with no more nodes, and then the
+    agent's side of the bounds is its value. Half of a time limit is kept for finding it.
 
     A discount of 1 needs no horizon if the value is finite. A loop that pays for ever raises
     ``OptionError``, and a cost that no policy keeps finite raises ``ModelError``.
@@ -80,12 +84,23 @@ def plan(
     task["initial"] = None if terminal is None else zlib.crc32(terminal.data)
     saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
-    ending = Ending()
+    ending, whole_time = Ending(), run.time_limit
+    if max_nodes is not None:
+        max_nodes, run.time_limit = options.whole("max_nodes", max_nodes, 1), whole_time / 2
+        if terminal is not None and (terminal != terminal[0]).any():
+            raise OptionError("a small controller has no belief, and takes one vector as initial")
     if horizon is not None:
         ending = _set_up(run, lambda: ending_of(model, run, horizon, terminal, gap))
         task["a horizon too far to matter"] = ending.horizon is None
     starts = Starts.KNOWN if known_start else Starts.BELIEF
-    return cast(Plan, search_model(model, run, saving, gap, starts, ending))
+    found = cast(Plan, search_model(model, run, saving, gap, starts, ending))
+    if max_nodes is None:
+        return found
+    from rpomdp.solvers.small.shrinking import shrunk  # it needs SciPy
+
+    run.time_limit = whole_time
+    left = 0 if found.status == "interrupted" else max(run.seconds_left, 0)
+    return shrunk(found, max_nodes, gap, ending, Run(1, left, memory_limit))
 
 
 def search_model(

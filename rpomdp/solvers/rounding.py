@@ -40,8 +40,8 @@ class Rounding:
     def round_each_step(self, steps: float, gains: float, charge: float) -> None:
         """Have the kernels round outwards, so that the bounds hold however long a run is.
 
-        ``steps`` is about how long runs are. ``gains`` bounds the positive values, if there are negative ones too. Each step
-        of the controller is charged at least the share `SLACK` of ``charge``.
+        ``steps`` is about how long runs are. ``gains`` bounds the positive values, if there are
+        negative ones too. Each step of the controller is charged at least `SLACK` times ``charge``.
         """
         self.slack, self._gains = (SLACK, SLACK * (2 * gains + charge)), gains + charge
         self.relative, self._resolution = SLACK, _SLACKS * max(steps, _LEAST_STEPS)

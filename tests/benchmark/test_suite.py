@@ -86,10 +86,10 @@ def test_each_method_takes_only_its_own_settings():
         ("auto", 1, 3, None, None),
         ("points", 1, None, 0.1, None),
         ("bracket", 1, None, None, 0.001),
-        ("plan", None, 3, None, 0.001),
-        ("auto", 1, None, 0.1, None),
         ("plan", None, None, None, 0.001),
+        ("auto", 1, None, 0.1, None),
     ]
+    assert [c.horizon for c in cases(["tiger"], methods="plan", horizons=[3, None])] == [3, None]
     assert len(cases(["tiger"], threads=[1, 2], time_limits=[1, 2], memory_limits=["1G"] * 2)) == 4
 
 

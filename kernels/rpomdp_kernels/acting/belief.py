@@ -9,6 +9,8 @@ from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at
 from rpomdp_kernels.regions.oracle import oracle_rule
 
+LEAST_WEIGHT = 1e-200  # so that a state that is possible stays possible
+
 
 class Belief(NamedTuple):
     """A sparse belief and the work space for its update."""
@@ -80,7 +82,7 @@ def _settle(belief: Belief, count: int, cutoff: float) -> bool:
         belief.dense[np.uint32(state)] = 0.0
         if weight >= cutoff:
             belief.states[np.uint64(size)] = state
-            belief.weights[np.uint64(size)] = max(weight, 1e-200)  # possible states stay possible
+            belief.weights[np.uint64(size)] = max(weight, LEAST_WEIGHT)
             size += 1
     if count > 0:
         belief.size[0] = size

@@ -16,8 +16,8 @@ from rpomdp_kernels.compiling.simd import at
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, value_at
 
-_HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
-_LIKELY = 0.05  # and from which its own nodes are tried
+HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
+LIKELY = 0.05  # and from which its own nodes are tried
 
 
 class Graph(NamedTuple):
@@ -77,19 +77,19 @@ def follow(
     first = step * graph.step_states
     report = cover.report[first + graph.renumbered[belief.states[0]]]
     linked = _next_node(graph, node, report, observation) if node >= 0 else -1
-    if linked >= 0 and graph.vector[linked] < 0:
+    if linked >= 0 and (graph.vector[linked] < 0 or graph.least_gain == np.inf):
         return linked
     for t in range(size if linked >= 0 else 0):
         top = max(top, at(belief.weights, t))
     heavy, light = 0, size
     for t in range(size):
-        if at(belief.weights, t) >= top * _HEAVY:
+        if at(belief.weights, t) >= top * HEAVY:
             spot, heavy = heavy, heavy + 1
         else:
             spot = light = light - 1
         states[np.uint64(spot)] = first + at(graph.renumbered, at(belief.states, t))
         weights[np.uint64(spot)] = at(belief.weights, t)
-    rival = best_node(cover, vectors, lookup, states, weights, heavy, _LIKELY)[0]
+    rival = best_node(cover, vectors, lookup, states, weights, heavy, LIKELY)[0]
     if linked < 0:
         return graph.node[rival]
     offered = value_at(cover, vectors, lookup, rival, states, weights, size)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp_kernels.acting.belief import Belief
-from rpomdp_kernels.arrays import Floats, Ints, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import Floats, Ints, Matrix, Scratch, Table, Vectors
 from rpomdp_kernels.backups.backup import q_value
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at
@@ -20,8 +20,8 @@ class Memo(NamedTuple):
     the rest of the belief is.
     """
 
-    low: Floats
-    high: Floats
+    low: Matrix
+    high: Matrix
     spread: Floats  # by state: the most that a unit of mass there moves one action against another
     last: Floats  # by state: the belief last decided
     last_states: Ints
@@ -48,7 +48,7 @@ def greedy_action(table: Table, vectors: Vectors, scratch: Scratch, m: int, out:
 
 
 @kernel
-def corner_q_values(table: Table, vectors: Vectors, scratch: Scratch, out: Floats) -> None:
+def corner_q_values(table: Table, vectors: Vectors, scratch: Scratch, out: Matrix) -> None:
     """Write ``out[s, a]``: Q at the belief that is sure of s."""
     for s in range(len(out)):
         scratch.states[0], scratch.weights[0] = s, 1.0

@@ -1,6 +1,6 @@
 """Simulated trials (Section 11). Each has a random stream made from the seed and its number."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from rpomdp_kernels.acting.belief import Belief, Oracle, consult, observe, obser
 from rpomdp_kernels.acting.choosing import Choice, choose, fullest_region, place_in
 from rpomdp_kernels.acting.controller import Graph, follow
 from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Matrix, Scratch, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
 from rpomdp_kernels.controller.nodes import Lookup, value_at
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was t
 
 class World(NamedTuple):
     dynamics: Dynamics
-    rewards: Floats  # by action and state
+    rewards: Matrix  # by action and state
     discount: float
     start_states: Ints  # the support of the start belief
     start_weights: Floats
@@ -39,7 +39,9 @@ class Batch(NamedTuple):
     stream: Longs
     returns: Floats
     ends: Longs  # the state in which each trial ended
-    trace: Longs  # room for (state, action, observation) of the first trial's steps, or none
+    trace: Annotated[
+        Longs, 2
+    ]  # room for (state, action, observation) of the first trial's steps, or none
 
 
 @inner
@@ -200,7 +202,12 @@ def run_controller(
 
 @kernel
 def run_imported(
-    world: World, batch: Batch, choice: Choice, links: Ints, belief: Belief, stop: Longs
+    world: World,
+    batch: Batch,
+    choice: Choice,
+    links: Annotated[Ints, 2],
+    belief: Belief,
+    stop: Longs,
 ) -> int:
     """Run a policy file, and return how many trials were completed.
 

@@ -14,6 +14,7 @@ from rpomdp_kernels.arrays import (
     Control,
     Floats,
     Longs,
+    Matrix,
     Scratch,
     Table,
     Vectors,
@@ -214,7 +215,7 @@ def certify(
     scratch: Scratch,
     control: Control,
     heap: Floats,
-    findings: Floats,
+    findings: Matrix,
 ) -> tuple[int]:
     """Certify some regions, whose packed ``points`` go by place in that list.
 

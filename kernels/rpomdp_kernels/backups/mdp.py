@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs
+from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Matrix
 from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 
@@ -24,7 +24,7 @@ class Ordered(NamedTuple):
 
 @kernel
 def put_in_order(
-    dynamics: Dynamics, rewards: Floats, discount: float, first: int, place: Longs, out: Ordered
+    dynamics: Dynamics, rewards: Matrix, discount: float, first: int, place: Longs, out: Ordered
 ) -> None:
     """Give each state its ``place``. ``rewards[a, s]`` holds the actions from ``first``."""
     actions, states = rewards.shape
@@ -99,7 +99,7 @@ def sweep_states(
 
 @kernel
 def look_ahead(
-    dynamics: Dynamics, rewards: Floats, discount: float, first: int, values: Floats, q: Floats
+    dynamics: Dynamics, rewards: Matrix, discount: float, first: int, values: Floats, q: Matrix
 ) -> None:
     """Write ``q[a, s]``, one step ahead of the values, for the actions from ``first``."""
     states = len(values)

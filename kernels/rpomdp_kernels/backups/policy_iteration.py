@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rpomdp_kernels.arrays import Floats, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import Floats, Longs, Matrix, Scratch, Table, Vectors
 from rpomdp_kernels.backups.evaluation import Forms, evaluate, fix_policy, point_gain, revert
 from rpomdp_kernels.backups.sweep import (
     EVALUATED,
@@ -38,7 +38,7 @@ def policy_round(
     order: Longs,
     graph: Successors,
     drift: Floats,
-    history: Floats,
+    history: Matrix,
     threshold: float,
     scratch: Scratch,
     fresh: Floats,

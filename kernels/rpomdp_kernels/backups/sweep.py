@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import ROUNDING, Floats, Longs, Matrix, Scratch, Table, Vectors
 from rpomdp_kernels.backups.backup import (
     TRACE,
     best_action,
@@ -59,7 +59,7 @@ def mark_due(
     graph: Successors,
     regions: Longs,
     drift: Floats,
-    history: Floats,
+    history: Matrix,
     threshold: float,
     due: NDArray[np.bool_],
 ) -> None:
@@ -138,7 +138,7 @@ def sweep(
     order: Longs,
     graph: Successors,
     drift: Floats,
-    history: Floats,
+    history: Matrix,
     threshold: float,
     sweeps: int,
     scratch: Scratch,

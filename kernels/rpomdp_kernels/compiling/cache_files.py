@@ -38,6 +38,13 @@ class CacheFiles:
                 os.utime(path)  # mark it as in use: many file systems keep no access times
         return data if checksum == self._checksum(name, data) else None
 
+    def has_any(self, prefix: str) -> bool:
+        """Whether anything was written under a name that starts so."""
+        try:
+            return any(self._folder.glob(f"{prefix}*.{self._build}.nbc"))
+        except OSError:
+            return False
+
     def write(self, name: str, data: bytes) -> None:
         """Raises OSError if it cannot, and then leaves no part of the file."""
         self._clear()

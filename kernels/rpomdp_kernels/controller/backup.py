@@ -4,7 +4,7 @@ A node never changes once it is made, and its links are kept for as long as anyt
 the controller earns at least each vector, whichever nodes are later evicted from the lookups.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,7 @@ class LowerBound(NamedTuple):
 
     model: Arrivals
     cover: Cover
-    around: Ints  # by size and state: a region that has the state near its centre
+    around: Annotated[Ints, 2]  # by size and state: a region that has the state near its centre
     fallback: Ints  # by report: a node on all of it
     nodes: Nodes
     new: Additions

@@ -254,6 +254,16 @@ def rate(
 @kernel
 def move(source: Floats, starts: Longs, lengths: Longs, out: Floats) -> None:
     """Copy stretches end to end. If they rise, ``out`` may be the source."""
+    _move(source, starts, lengths, out)
+
+
+@kernel
+def move_ints(source: Ints, starts: Longs, lengths: Longs, out: Ints) -> None:
+    _move(source, starts, lengths, out)
+
+
+@inline
+def _move(source: np.ndarray, starts: Longs, lengths: Longs, out: np.ndarray) -> None:
     end = 0
     for k in range(len(starts)):
         for c in range(lengths[k]):

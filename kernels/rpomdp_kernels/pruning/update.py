@@ -1,5 +1,7 @@
 """One dynamic-programming update by incremental pruning (Figure 5)."""
 
+from typing import Annotated
+
 import numpy as np
 
 from rpomdp_kernels.arrays import LANES, NO_ROOM, Control, Floats, Longs, Table, Vectors
@@ -213,7 +215,7 @@ def ropomdp_update(
 def update_regions(
     table: Table,
     vectors: Vectors,
-    blocks: Longs,
+    blocks: Annotated[Longs, 2],
     largest: tuple[int, int],
     tolerance: float,
     control: Control,

@@ -1,5 +1,7 @@
 """Radius-k region systems (Section 6.3)."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +11,12 @@ from rpomdp_kernels.compiling.jit import kernel
 
 @kernel
 def neighbourhoods(
-    ideal: Ints, skip: NDArray[np.bool_], radius: int, seen: Ints, start: Longs, state: Ints
+    ideal: Annotated[Ints, 2],
+    skip: NDArray[np.bool_],
+    radius: int,
+    seen: Ints,
+    start: Longs,
+    state: Ints,
 ) -> int:
     """List the states ideally reachable from each centre, leaving out those marked ``skip``.
 

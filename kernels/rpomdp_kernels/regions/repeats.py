@@ -5,7 +5,7 @@ the sensor, and the regions that hold the next state with its position in each. 
 there as they turn up, so two blocks with one description differ only in their panels' targets.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,8 @@ class Repeats(NamedTuple):
 
     blocks: Longs  # -1 where free; as many as a power of two
     hashes: Longs
-    descriptions: Longs  # the rest is by _NEW and _OLD
-    targets: Ints  # the regions, as the description numbers them
+    descriptions: Annotated[Longs, 2]  # the rest is by _NEW and _OLD
+    targets: Annotated[Ints, 2]  # the regions, as the description numbers them
     counts: Longs  # how many those are
 
 

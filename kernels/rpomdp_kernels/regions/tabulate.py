@@ -3,11 +3,11 @@
 Python owns every array. Where one is too short, `tabulate` says which, and is called again.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rpomdp_kernels.arrays import LANES, Dynamics, Floats, Ints, Longs, Regions, Table
+from rpomdp_kernels.arrays import LANES, Dynamics, Floats, Ints, Longs, Matrix, Regions, Table
 from rpomdp_kernels.compiling.jit import inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.randomness import fraction, scramble
@@ -47,8 +47,8 @@ class TableScratch(NamedTuple):
     support: Floats
     chosen: Ints
     reports: Ints
-    pairs: Ints  # source, transition, start in reports, holder, next pair
-    drafts: Ints  # source, transition, pattern, local state and later cell, next in the panel
+    pairs: Annotated[Ints, 2]  # source, transition, start in reports, holder, next pair
+    drafts: Annotated[Ints, 2]  # source, transition, pattern, local state or cell, next in panel
 
 
 @inner
@@ -416,7 +416,7 @@ def tabulate(
 
 
 @kernel
-def line_rewards(rewards: Floats, sign: float, start: Longs, sources: Ints, out: Floats) -> None:
+def line_rewards(rewards: Matrix, sign: float, start: Longs, sources: Ints, out: Floats) -> None:
     """Write ``sign * rewards[a, s]`` for each line of a table with these sources."""
     line = 0
     for r in range(len(start) - 1):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rpomdp_kernels.arrays import Floats, Longs, Regions, Vectors
+from rpomdp_kernels.arrays import Floats, Longs, Matrix, Regions, Vectors
 from rpomdp_kernels.compiling.jit import kernel
 from rpomdp_kernels.compiling.simd import at
 
@@ -36,7 +36,7 @@ def append_vectors(
 
 
 @kernel
-def restrict(regions: Regions, full: Floats, values: Floats) -> None:
+def restrict(regions: Regions, full: Matrix, values: Floats) -> None:
     """Write each region's part of every vector in ``full[k, s]``, end to end."""
     end = 0
     for r in range(len(regions.start) - 1):

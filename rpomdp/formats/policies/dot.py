@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from rpomdp.formats.labels import printable, signal_names
+from rpomdp.formats.labels import edge_labels, printable, signal_names
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.controllers import Controller
 
-_MOST_NAMES = 6  # on one edge
+_MOST_NAMES = 12  # on one edge
 
 
 def dot_lines(model: POMDP, controller: Controller) -> Iterator[str]:
@@ -19,10 +19,7 @@ def dot_lines(model: POMDP, controller: Controller) -> Iterator[str]:
     for node in controller.reachable():
         label = _label([f"{node}: {model.action_names[controller.actions[node]]}"])
         yield f"  n{node} [label={label}{', peripheries=2' * (node in controller.starts)}];"
-        for target, columns in controller.edges(node).items():
-            names = [signals[column] for column in columns[:_MOST_NAMES]]
-            if len(columns) > _MOST_NAMES:
-                names[-1] = f"and {len(columns) - _MOST_NAMES + 1} more"
+        for target, names in edge_labels(controller.edges(node), signals, _MOST_NAMES).items():
             yield f"  n{node} -> n{target} [label={_label(names)}];"
     yield "}"
 

@@ -120,10 +120,12 @@ def _refusal(solution: Solution, suffix: str) -> str | None:
             "a regional solution's vectors hold only where an oracle names the region, which no "
             "policy file can say; save it as .npz, or write a plan or an exact solution"
         )
-    if solution.horizon is not None and suffix != ".alpha":
+    is_graph = getattr(solution, "n_nodes", None) and suffix in (".pg", ".dot")
+    if solution.horizon is not None and suffix != ".alpha" and not is_graph:
         return (
             "a finite-horizon policy changes from step to step, and this format holds one for all "
-            "steps; save it as .npz, or write the first step's vectors as .alpha"
+            "steps; save it as .npz, write the first step's vectors as .alpha, or plan a graph "
+            "with --max-nodes"
         )
     if isinstance(solution.value_function, LiftedValues):
         return NO_VECTORS

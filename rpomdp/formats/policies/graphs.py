@@ -16,10 +16,10 @@ from rpomdp.policy.controllers import (
     visits,
     work_of,
 )
-from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.plan_values import PlanArrays, PlanValues
 from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import by_visible, owners, visible_labels
-from rpomdp_kernels.arrays import LANES, Floats, Longs
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
 
 _BLUR = 1e-9  # the mass spread over a witness's other states, so that every link gets a choice
 _MOST_LP_CELLS = 20_000_000  # in all the witness LPs of one visible value
@@ -39,6 +39,8 @@ def policy_graph(solution: Solution, notes: list[str]) -> Controller:
     """
     model = solution.model
     if isinstance(solution.value_function, PlanValues):
+        if (small := solution.value_function.small) is not None:
+            return _small_graph(solution.value_function, small, notes)
         return _plan_graph(solution.value_function)
     if solution.value_function.links is not None:
         check_promise(solution, notes)
@@ -180,17 +182,39 @@ def _link(
             controller.links[nodes, column] = np.where(masses.any(axis=1), rivals[best], -1)
 
 
+def _small_graph(plan: PlanValues, actions: Ints, notes: list[str]) -> Controller:
+    """A signal gets the link of any copy of the node that it can follow."""
+    model, arrays, count = plan.model, plan.arrays, len(actions)
+    signals = _signals(model, arrays.lane_signal[arrays.lane_signal >= 0], count)
+    node, signal, target = _listed_links(arrays)
+    links = np.full((count, len(signals)), -1, np.int32)
+    links[node % count, np.searchsorted(signals, signal)] = target % count
+    if model.available is not None:
+        notes.append("where a node's action is not available, the first available one is taken")
+    if plan.horizon is not None:
+        notes.append(f"the graph is valued for {plan.horizon} steps, and does not itself stop")
+    first = plan.first_nodes(model.start, known=False)
+    starts = [first[states[0]] % count for states in by_visible(model, model.start)]
+    return Controller(actions, links, signals, np.array(list(dict.fromkeys(starts))))
+
+
+def _listed_links(arrays: PlanArrays) -> tuple[Ints, Longs, Ints]:
+    """The node, signal and target of each link that has a row."""
+    node = owners(arrays.link_start).repeat(LANES)
+    lanes = (arrays.link_panel[:, None] * LANES + np.arange(LANES)).ravel()
+    block = arrays.block[node] % (len(arrays.lane_start) - 1)
+    signal = arrays.lane_signal[arrays.lane_start[block] + lanes]
+    return node[signal >= 0], signal[signal >= 0], arrays.link_target[signal >= 0]
+
+
 def _plan_graph(plan: PlanValues) -> Controller:
     model, arrays, outcomes = plan.model, plan.arrays, outcomes_of(plan.model)
     report, actions = np.divmod(arrays.block, model.n_actions)
     signals = _signals(model, np.concatenate([each.signal for each in outcomes]), len(actions))
     told, default = signals // model.n_observations, arrays.link_default[:, None]
     links = np.where(report[default] == told, default, arrays.fallback[told])
-    node = owners(arrays.link_start).repeat(LANES)
-    lanes = (arrays.link_panel[:, None] * LANES + np.arange(LANES)).ravel()
-    signal = arrays.lane_signal[arrays.lane_start[arrays.block[node]] + lanes]
-    real = signal >= 0
-    links[node[real], np.searchsorted(signals, signal[real])] = arrays.link_target[real]
+    node, signal, target = _listed_links(arrays)
+    links[node, np.searchsorted(signals, signal)] = target
     possible, labels = (
         np.zeros((len(arrays.lane_start) - 1, len(signals)), bool),
         visible_labels(model),

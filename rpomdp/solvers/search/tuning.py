@@ -21,7 +21,7 @@ DISCOUNTED = Tuning(
     # A half or double of any of these changes the bounds very little.
     effort=Effort(loss=0.1, faint=0.002, pricings=5, hope=0.003, longest=256, tie=0.0),
 )
-# Without a discount, gains must travel hundreds of steps, and wide stretches of the bound are level.
+# Without a discount, gains must travel hundreds of steps, and much of the bound is level.
 UNDISCOUNTED = Tuning(
     visiting=0.2,
     sweeping=0.3,

@@ -9,8 +9,9 @@ import numpy as np
 
 from rpomdp.common import options
 from rpomdp.errors import MemoryLimitError, OptionError
+from rpomdp.evaluation.simulating import simulate
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.simulation import Simulation, simulate
+from rpomdp.policy.simulation import Simulation
 from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import growing_regions
 from rpomdp.runtime import clock

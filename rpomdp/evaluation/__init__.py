@@ -1,0 +1,1 @@
+"""Judging any policy: simulation, comparison on the same trials, and the beliefs along a log."""

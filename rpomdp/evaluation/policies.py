@@ -1,0 +1,100 @@
+"""The kinds of policy that can be simulated, each as a solution or as a maker of agents."""
+
+import copy
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from rpomdp.common.progress import Progress, Summary
+from rpomdp.errors import OptionError
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.agent import Agent
+from rpomdp.policy.episodes import AgentMaker, accepts
+from rpomdp.policy.solution import Solution
+from rpomdp.policy.value_function import ValueFunction
+from rpomdp.regions.systems import natural_regions
+from rpomdp.regions.vectors import restricted
+from rpomdp.runtime.run import Run
+from rpomdp.solvers.base import Problem
+from rpomdp.solvers.state_bounds import mdp_bounds
+from rpomdp_kernels.arrays import Floats
+
+QMDP = "qmdp"
+
+
+def runnable(model: POMDP, policy: Any) -> Solution | AgentMaker:
+    if not isinstance(model, POMDP):
+        raise OptionError(f"expected a POMDP, not {type(model).__name__}")
+    if isinstance(policy, Solution):
+        policy.value_function.check_model(model)
+        return policy
+    if isinstance(policy, str) and policy.lower() == QMDP:
+        return qmdp(model)
+    if _is_agent(policy) and not inspect.isclass(policy):
+        if isinstance(policy, Agent):
+            raise OptionError("an agent is one run of a policy; pass its solution or plan instead")
+        return lambda _: copy.deepcopy(policy)
+    if not callable(policy):
+        raise OptionError(
+            f"expected a solution or a plan, {QMDP!r}, a function of the belief, or an agent or "
+            f"its factory, not {policy if isinstance(policy, str) else type(policy).__name__!r}"
+        )
+    if inspect.isclass(policy) or _needs_no_argument(policy):
+        return lambda belief: _made_by(policy, belief)
+    believer = ValueFunction(model, natural_regions(model), [])
+    return lambda belief: _BeliefAgent(believer, belief, policy)
+
+
+def qmdp(model: POMDP) -> Solution:
+    """The action that would be best if the state were known from the next step on."""
+    regions, run = natural_regions(model), Run(1)
+    if model.discount < 1:
+        q = mdp_bounds(Problem(model, regions, run))[1]
+    else:
+        from rpomdp.solvers.long_runs.endings import Endings  # these need SciPy
+        from rpomdp.solvers.long_runs.mdp_values import upper_q
+
+        endings = Endings(model)
+        if not np.isfinite(q := upper_q(endings.mdp, endings.stay, run).T).all():
+            raise OptionError("QMDP needs a finite value in every state, or a discount below 1")
+    vectors = restricted(regions, q, np.arange(model.n_actions))
+    moment = Progress(0.0, 0, len(vectors.action), None, None, None)
+    summary = Summary("imported", QMDP, {"kernel": 0, "highs": 0}, (moment,))
+    return Solution(ValueFunction(model, regions, [vectors], imported=True), summary)
+
+
+def _is_agent(given: Any) -> bool:
+    return all(callable(getattr(given, name, None)) for name in ("act", "observe"))
+
+
+def _needs_no_argument(function: Callable[..., Any]) -> bool:
+    """A solution's ``action`` could be called with none, but is meant for a belief."""
+    if isinstance(getattr(function, "__self__", None), Solution):
+        return function.__name__ == "agent"
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return not any(p.default is p.empty and p.kind <= p.VAR_POSITIONAL for p in parameters)
+
+
+def _made_by(factory: Callable[..., Any], belief: Floats) -> Any:
+    agent = factory(belief=belief) if accepts(factory, "belief") else factory()
+    if not _is_agent(agent):
+        raise OptionError(
+            f"a policy with no argument must make an object with act and observe, not {agent!r}"
+        )
+    return agent
+
+
+class _BeliefAgent(Agent):
+    def __init__(
+        self, function: ValueFunction, belief: Floats, choose: Callable[[Floats], Hashable]
+    ) -> None:
+        super().__init__(function, belief, None)
+        self._choose = choose
+
+    def act(self) -> Any:
+        return self._choose(self.belief)

@@ -1,0 +1,1 @@
+"""A controller with few nodes, made from a plan and valued exactly."""

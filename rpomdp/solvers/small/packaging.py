@@ -1,0 +1,93 @@
+"""A small controller's proved values, and the controller in the form that a plan holds."""
+
+import numpy as np
+
+from rpomdp.common.rows import Rows, distinct, spans, starts_of
+from rpomdp.policy.plan_values import NEVER_ENDS, PlanArrays
+from rpomdp.regions.systems import natural_regions, owners, regions_by_step, visible_labels
+from rpomdp.runtime.run import Run
+from rpomdp.solvers.long_runs.choices import Choices, can_reach, end_components
+from rpomdp.solvers.long_runs.endings import Endings
+from rpomdp.solvers.long_runs.mdp_values import lower_values
+from rpomdp.solvers.small.evaluation import Evaluator, Graph
+from rpomdp_kernels.arrays import LANES, Floats
+
+
+def proved_values(evaluator: Evaluator, graph: Graph, run: Run) -> Floats:
+    """By step, node and state; there is one step without a horizon. Costs are negated.
+
+    With a horizon they are as computed, and the plan's allowance for rounding covers them.
+    """
+    model, nodes = evaluator.model, len(graph.actions)
+    if evaluator.horizon is not None:
+        return evaluator.stages(graph, evaluator.matrix(graph), evaluator.horizon)
+    size, (source, target, chance) = nodes * model.n_states, evaluator.moves(graph)
+    endings = Endings(model)
+    must_end, ended = endings.must_end, np.tile(endings.ended, nodes)
+    rewards = model.sign * model.rewards[graph.actions].ravel()
+
+    def chain(over: np.ndarray) -> Choices:
+        kept = ~over[source]
+        moves = Rows.from_entries(source[kept], target[kept], model.discount * chance[kept], size)
+        leak = np.where(over, 1.0, 1 - model.discount)
+        return Choices(size, np.arange(size), moves, rewards * ~over, leak)
+
+    whole = chain(ended)
+    endless = can_reach(whole, end_components(whole, ~ended)[1] & ((rewards != 0) | must_end))
+    values = lower_values(chain(ended | endless), 0.0, run)
+    return np.where(endless | ~np.isfinite(values), NEVER_ENDS, values).reshape(1, nodes, -1)
+
+
+def plan_arrays(evaluator: Evaluator, graph: Graph, values: Floats) -> PlanArrays:
+    """Each step and visible value gets a copy of every node: node ``k`` is a copy of ``k % N``."""
+    model, (steps, count, n) = evaluator.model, values.shape
+    reports, labels = natural_regions(model), visible_labels(model).astype(np.int64)
+    regions, visible, width = (
+        regions_by_step(reports, steps - 1),
+        len(reports.start) - 1,
+        len(evaluator.signals),
+    )
+
+    # A block's lanes are the signals that can follow it, padded to whole panels.
+    keys = []
+    for action, outcomes in enumerate(evaluator.outcomes):
+        states, pairs = outcomes.chance.nonzero()
+        keys.append(
+            (labels[states] * model.n_actions + action) * width + evaluator.columns[action][pairs]
+        )
+    owner, column = np.divmod(distinct(np.concatenate(keys)), width)
+    lengths = np.bincount(owner, minlength=visible * model.n_actions)
+    panels = -(-lengths // LANES)
+    lane_start = starts_of(panels * LANES)
+    lane_column = np.full(lane_start[-1], -1)
+    lane_column[spans(lane_start[:-1], lengths)] = column
+    lane_signal = np.where(lane_column < 0, -1, evaluator.signals[lane_column])
+
+    node = np.arange(steps * visible * count, dtype=np.int32)
+    report, own = np.divmod(node, count)
+    step, block = report // visible, report * model.n_actions + graph.actions[own]
+    shared = block % (visible * model.n_actions)
+    rows = panels[shared] * ((steps == 1) | (step < steps - 1))
+    lanes, source = spans(lane_start[shared], rows * LANES), node.repeat(rows * LANES)
+    told = lane_signal[lanes] // model.n_observations + (step[source] + 1) * visible * (steps > 1)
+    following = told * count + graph.links[own[source], lane_column[lanes]]
+    sizes = np.diff(regions.start)[report]
+    places = spans(regions.start[report], sizes)
+    vectors = values[step.repeat(sizes), own[owners(starts_of(sizes))], regions.state[places] % n]
+    return PlanArrays(
+        np.zeros(steps * n),
+        regions.start,
+        np.arange(steps * n, dtype=np.int32),
+        lane_start,
+        lane_signal,
+        block.astype(np.int32),
+        starts_of(rows),
+        spans(0 * rows, rows).astype(np.int32),
+        np.where(lane_column[lanes] < 0, source, following).astype(np.int32),
+        node,
+        node[::count].copy(),
+        node,
+        report,
+        report + np.int32(steps * n),
+        vectors,
+    )

@@ -1,0 +1,105 @@
+"""From a plan to the best controller that can be found with at most so many nodes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rpomdp.errors import OptionError
+from rpomdp.policy.plan_values import NEVER_ENDS, PlanValues
+from rpomdp.policy.solution import Plan
+from rpomdp.runtime.run import Run
+from rpomdp.solvers.deadlines import Ending
+from rpomdp.solvers.rounding import Rounding
+from rpomdp.solvers.small.evaluation import Evaluator, Graph, Valued
+from rpomdp.solvers.small.improving import Improver
+from rpomdp.solvers.small.packaging import plan_arrays, proved_values
+from rpomdp.solvers.small.seeds import clustered, sample_of
+
+_PATIENCE = 60  # climbs without a gain, after which the search ends
+_MOST_WORK = 4 * 10**8  # transitions evaluated, with no time limit: about a minute
+_FIRST_SEEDS = 4  # climbs from new seeds, before most start from the best so far
+_RESEEDING = 0.25
+_MOST_DROPPED = 3  # nodes, in shaking the best so far
+_NEGLIGIBLE = 1e-7  # of the value, that a controller with a node less may lose
+_BYTES = 400  # for each transition of each node, most of them in factorising
+_NODE_LIMIT = "allow more nodes (--max-nodes), or more time (--time-limit)"
+
+
+def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan:
+    """The optimum's side of the bounds is the plan's. ``run`` has the time that is left."""
+    model, terminal = plan.model, None if ending.terminal is None else ending.terminal[0]
+    evaluator = Evaluator(model, plan.known_start, ending.horizon, terminal)
+    transitions = max(outcomes.chance.nnz for outcomes in evaluator.outcomes)
+    size = nodes * (_BYTES * transitions + 40 * (ending.horizon or 0) * model.n_states)
+    run.memory.require(size, f"a controller of {nodes:,} nodes", "allow fewer (--max-nodes)")
+    best_possible = plan.upper if model.sign > 0 else -plan.lower
+
+    def in_time() -> bool:
+        return run.reason is None and (evaluator.work < _MOST_WORK or run.time_limit < np.inf)
+
+    found = run.supervise(lambda: _search(plan, evaluator, nodes, best_possible - gap / 2, in_time))
+    for valued in reversed(found):
+        values = proved_values(evaluator, valued.graph, Run(1))
+        worth, first, _ = evaluator.at_start(values[0])
+        if values[0][first > 0].min() > NEVER_ENDS:
+            break
+    else:
+        raise OptionError(
+            f"no controller of {nodes:,} nodes was found that surely ends; {_NODE_LIMIT}"
+        )
+    rounding = Rounding(model, ending.horizon or 1, gap)
+    earned = min(worth - ending.tail[0] - rounding.of(worth), best_possible)
+    lower, upper = (earned, best_possible) if model.sign > 0 else (-best_possible, -earned)
+    status = "converged" if upper - lower <= gap else "node_limit"
+    if status != "converged" and "interrupted" in (plan.status, run.reason):
+        status = "interrupted"
+    arrays = plan_arrays(evaluator, valued.graph, values)
+    last = plan.history[-1]._replace(lower=lower, upper=upper, vectors=len(arrays.node))
+    summary = plan.summary._replace(
+        status=status,
+        advice=_NODE_LIMIT if status == "node_limit" else None,
+        history=(*plan.history, last._replace(seconds=plan.seconds + run.seconds)),
+        margins=plan.summary.margins._replace(below=-rounding.of(0.0), relative=rounding.relative),
+    )
+    return Plan(PlanValues(model, arrays, ending.deadline, valued.graph.actions), summary)
+
+
+def _search(
+    plan: Plan, evaluator: Evaluator, nodes: int, enough: float, in_time: Callable[[], bool]
+) -> list[Valued]:
+    """Iterated local search. Returns each controller that was the best in its time."""
+    improver, rng = Improver(evaluator, nodes, in_time), np.random.default_rng(0)
+    sample, links = sample_of(plan, in_time), np.zeros((1, len(evaluator.signals)), np.int32)
+    found = [evaluator.evaluate(Graph(sample.action[:1].astype(np.int32), links))]
+    climbs = idle = 0
+    while idle < _PATIENCE and found[-1].worth < enough and (in_time() or not climbs):
+        best, size = found[-1], len(found[-1].values)
+        if climbs < _FIRST_SEEDS or size == 1 or rng.random() < _RESEEDING:
+            count = nodes if climbs % 2 == 0 else int(rng.integers((nodes + 1) // 2, nodes + 1))
+            graph = clustered(sample, evaluator.signals, count, rng)
+        else:
+            count = int(rng.integers(1, min(_MOST_DROPPED, size - 1) + 1))
+            graph = improver.without(best, rng.choice(size, count, replace=False))
+        valued, climbs, idle = improver.climb(graph), climbs + 1, idle + 1
+        if valued.worth > best.worth + _NEGLIGIBLE * abs(best.worth):
+            found, idle = [*found, valued], 0
+    return [*found, _fewest(found[-1], evaluator, improver, in_time)]
+
+
+def _fewest(
+    best: Valued, evaluator: Evaluator, improver: Improver, in_time: Callable[[], bool]
+) -> Valued:
+    """Without the nodes that add nothing, and numbered from the start."""
+    least = best.worth - _NEGLIGIBLE * abs(best.worth)
+    trimmed = evaluator.evaluate(improver.without(best, improver.unused(best)))
+    best = trimmed if trimmed.worth >= least else best
+    for node in reversed(range(len(best.values))):
+        if len(best.values) > 1 and in_time():
+            trimmed = evaluator.evaluate(improver.without(best, np.array([node])))
+            best = trimmed if trimmed.worth >= least else best
+    order, (actions, links) = best.first.tolist(), best.graph
+    for node in order:
+        order.extend(k for k in dict.fromkeys(links[node].tolist()) if k not in order)
+    number = np.zeros(len(actions), np.int32)
+    number[order] = np.arange(len(order))
+    return evaluator.evaluate(Graph(actions[order], number[links[order]]))
