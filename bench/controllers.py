@@ -12,7 +12,11 @@ def _table(models: Path, names: list[str], sizes: list[int], seconds: float) -> 
     for name in names:
         model = rpomdp.load(models / name)
         plans = [rpomdp.plan(model, max_nodes=size, time_limit=seconds) for size in sizes]
-        line(name, *(f"{plan.lower:.5g}" for plan in plans), f"{min(p.upper for p in plans):.5g}")
+        line(
+            name,
+            *(f"{round(plan.lower, 9) + 0:.5g}" for plan in plans),
+            f"{min(p.upper for p in plans):.5g}",
+        )
 
 
 def small(models: Path) -> None:

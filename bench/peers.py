@@ -100,7 +100,7 @@ def residual(models: Path) -> None:
     ratios = []
     for name in SMALL:
         path = models / f"{name}.POMDP"
-        (row,) = ours(path, epsilons=1e-4, threads=1, repeats=3)
+        (row,) = ours(path, epsilons=1e-4, threads=2, repeats=3)
         peer = theirs(path, POMDP_SOLVE, epsilon=1e-4, time_limit=120.0)
         seconds, more = (120.0, ">") if peer["status"] == "time_limit" else (peer["seconds"], "")
         ratios.append(seconds / row["seconds"] if row["status"] == "converged" else math.nan)

@@ -38,7 +38,8 @@ def test_a_checkpoint_of_version_1_goes_on(tmp_path, name, run, accuracy):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, "plan"), (1, "plan-visible"), (1, "plan-unsearched"), (2, "plan")]
+    ("version", "name"),
+    [(1, "plan"), (1, "plan-visible"), (1, "plan-unsearched"), (2, "plan"), (3, "plan")],
 )
 def test_a_plan_simulates_as_it_did_also_when_saved_again(tmp_path, name, version):
     returns = json.loads((SAVED / f"v{version}-returns.json").read_text())[name]
@@ -59,6 +60,8 @@ def test_a_plan_simulates_as_it_did_also_when_saved_again(tmp_path, name, versio
         ("v1-bracket", rpomdp.solve, {"radius": 1}),
         ("v2-plan", rpomdp.plan, {"known_start": True}),
         ("v2-bracket", rpomdp.solve, {"radius": 1}),
+        ("v3-plan", rpomdp.plan, {"known_start": True}),
+        ("v3-bracket", rpomdp.solve, {"radius": 1}),
     ],
 )
 def test_a_search_goes_on_from_bounds_at_least_as_good(tmp_path, name, run, options):
@@ -69,3 +72,11 @@ def test_a_search_goes_on_from_bounds_at_least_as_good(tmp_path, name, run, opti
     assert result.status == "converged" and len(result.history) > len(saved.history)
     for moment in result.history[len(saved.history) :]:
         assert saved.lower - 1e-9 <= moment.lower <= moment.upper <= saved.upper + 1e-9
+
+
+@pytest.mark.parametrize("name", ["horizon", "dead-ends", "small"])
+def test_the_kinds_of_plan_of_version_3(name):
+    plan = rpomdp.load_solution(SAVED / f"v3-{name}.npz")
+    returns = json.loads((SAVED / "v3-returns.json").read_text())[name]
+    assert plan.lower <= plan.value() <= plan.upper
+    assert rpomdp.simulate(plan.model, plan, trials=20).returns == pytest.approx(returns, rel=1e-12)

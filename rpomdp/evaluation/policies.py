@@ -26,7 +26,9 @@ QMDP = "qmdp"
 
 def runnable(model: POMDP, policy: Any) -> Solution | AgentMaker:
     if not isinstance(model, POMDP):
-        raise OptionError(f"expected a POMDP, not {type(model).__name__}")
+        raise OptionError(
+            f"expected a solution or a policy after a POMDP, not after {type(model).__name__}"
+        )
     if isinstance(policy, Solution):
         policy.value_function.check_model(model)
         return policy

@@ -129,4 +129,6 @@ def fill_moves(
 
 def fill_rewards(rewards: Floats, restrictions: Restrictions) -> Floats:
     filled = rewards.ravel()[restrictions.source_rows(*rewards.shape)]
-    return filled if restrictions.terminal is None else np.where(restrictions.terminal, 0.0, filled)
+    if restrictions.terminal is not None:
+        filled[:, restrictions.terminal] = 0.0
+    return np.ascontiguousarray(filled)

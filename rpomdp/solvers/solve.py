@@ -28,9 +28,7 @@ from rpomdp.solvers.checkpoint import Checkpoint
 from rpomdp.solvers.driver import drive
 from rpomdp.solvers.exact.tolerance import default_tolerance
 from rpomdp.solvers.exact.value_iteration import FiniteHorizon, InfiniteHorizon
-from rpomdp.solvers.plan import Starts, search_model
 from rpomdp.solvers.points.solver import Points
-from rpomdp.solvers.search.bracket import Bracket
 from rpomdp.solvers.search.first_bounds import has_long_runs
 from rpomdp_kernels.arrays import Regions, Vectors
 
@@ -113,6 +111,8 @@ def solve(
     if exact and method == "bracket" and has_long_runs(model.discount, horizon):
         saved_run = _saved(checkpoint) if resume else None
         if saved_run is None or plan_values_of(saved_run.value_function):
+            from rpomdp.solvers.plan import Starts, search_model
+
             return search_model(model, run, saving, gap or EPSILON, Starts.BOTH)
     if regions is not None:
         system = given_regions(model, regions)
@@ -141,6 +141,8 @@ def solve(
         problem = Problem(model, system, run, Accuracy(gap=100 * horizon * tolerance), horizon)
         solver = FiniteHorizon(problem, horizon, tolerance, lp, start)
     elif method == "bracket":
+        from rpomdp.solvers.search.bracket import Bracket  # a tenth of a second to import
+
         problem = Problem(model, system, run, Accuracy(gap=gap or EPSILON))
         solver = Bracket(problem, problem.accuracy.gap)
     else:

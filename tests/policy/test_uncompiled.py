@@ -67,7 +67,7 @@ def test_saved_policies_run_with_nothing_but_numpy(tmp_path):
         rpomdp.plan(large, time_limit=0.5),
         rpomdp.plan(visible, horizon=6),
         rpomdp.plan(visible, max_nodes=3),
-        rpomdp.plan(goal_model(3, "sure-cost"), time_limit=0.2),
+        rpomdp.plan(goal_model(4, "sure-cost"), time_limit=0.2),
         rpomdp.solve(office, radius=1),
         rpomdp.solve(visible),
         rpomdp.solve(tiger, horizon=8),

@@ -63,7 +63,7 @@ def test_an_exact_solution(report):
     assert page.after("Value of the start belief") == f"{solution.value():.6g}"
     assert page.after("Mean return").startswith(f"{run.mean:.6g} ±")
     assert "listen" in page.pictures[0]
-    assert page.says("After tiger-left")
+    assert page.says("tiger-left")
 
 
 def test_a_plans_bounds_are_rounded_outwards(report, no_matplotlib):
@@ -82,7 +82,7 @@ def test_a_regional_solution_owns_up_to_its_oracle(report, office):
 
 def test_names_stay_text(report, hostile):
     page, _ = report(hostile)
-    assert page.says(hostile.model.name) and page.says("After <a href=x>")
+    assert page.says(hostile.model.name) and page.says("<a href=x>")
     assert set(hostile.model.action_names) <= set(page.pictures[0])
     assert page.says("Mean cost")
 

@@ -19,7 +19,14 @@ def tiger():
 
 
 @pytest.mark.parametrize(
-    "module", ["solvers.solve", "solvers.plan", "policy.agent", "policy.simulation"]
+    "module",
+    [
+        "solvers.solve",
+        "solvers.plan",
+        "policy.agent",
+        "evaluation.simulating",
+        "evaluation.tracking",
+    ],
 )
 def test_the_examples_in_the_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"rpomdp.{module}"))

@@ -88,11 +88,12 @@ def _next_point(
     """A trial's next point, or -1, and the work. If it ``may_end``, it does so in proportion to
     what is lost at the point itself.
 
-    It takes the best action that has a row, or it would seldom get to the end of a long run.
+    Where actions may tie, it takes any that is near the best of those with rows. It would otherwise
+    seldom get to the end of a long run.
     """
     actions, row, best = len(points.q) // len(points.upper), -1, -np.inf
     for cell in range(point * actions, (point + 1) * actions):
-        if at(points.row, cell) >= 0:
+        if at(points.row, cell) >= 0 or not walk.tie:
             luck = walk.tie * gap_of(points, point) * uniform(walk.stream) if walk.tie else 0.0
             if at(points.q, cell) + luck > best:
                 row, best = at(points.row, cell), at(points.q, cell) + luck

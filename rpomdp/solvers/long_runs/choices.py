@@ -58,6 +58,7 @@ def choices_of(dynamics: Dynamics, rewards: Floats, discount: float, ended: Bool
 
 def _graph(tails: Indices, heads: Indices, states: int) -> csr_array:
     graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(states, states))
+    graph.sum_duplicates()  # SciPy 1.13 leaves them, and then never finds the strong components
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     return graph
 

@@ -7,6 +7,7 @@ at which it is too large; repeat, asking for a smaller residual each time until 
 import dataclasses
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from rpomdp.regions.vectors import from_rows, packed, take, witnesses
 from rpomdp.solvers.base import Problem, Result, State, crude_residual, first_result
 from rpomdp.solvers.points.certificates import PruningCertificate, ResidualBound, VertexCertificate
 from rpomdp.solvers.points.sweeps import FEW_REGIONS, Sweeper
-from rpomdp.solvers.search.bracket import Bracket
 from rpomdp.solvers.state_bounds import error_bounds
 from rpomdp_kernels.arrays import Vectors
+
+if TYPE_CHECKING:
+    from rpomdp.solvers.search.bracket import Bracket
 
 _STEP = 6  # by which the residual asked for shrinks from one certificate to the next
 _FIRST = 0.01  # of the mean value: the first residual to ask for
@@ -46,6 +49,8 @@ class Points:
         self._searched: Result | None = None  # the result while the sweeps have none as good
         self._bracket = None
         if problem.sizes.max() > _HARD_STATES:
+            from rpomdp.solvers.search.bracket import Bracket  # slow to import
+
             self._bracket = Bracket(problem, 0.0)
         self._tolerance, self._lp = tolerance, lp
         self._certificate: VertexCertificate | PruningCertificate | None = None
@@ -87,7 +92,7 @@ class Points:
             residual = crude_residual(self.problem, sweeper.vectors, sweeper.state_upper)
             self._publish(residual, residual / (1 - discount))
 
-    def _search(self, bracket: Bracket) -> None:
+    def _search(self, bracket: "Bracket") -> None:
         """Find good vectors by trials first, for a run that a limit ends before its proof."""
         bracket.step()
         if self._searched is None or bracket.result.lower >= self._searched.lower:

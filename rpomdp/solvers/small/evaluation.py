@@ -1,10 +1,12 @@
 """What a small controller earns, where it spends its time, and what one step ahead would earn."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, eye_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import bicgstab, splu
 
 from rpomdp.common.rows import distinct
 from rpomdp.model.pomdp import POMDP
@@ -18,6 +20,7 @@ _WAITING = (
     1e-3  # of the largest cost, charged in that comparison for each step of a run that must end
 )
 _STEPS_A_SOLVE = 20  # of a horizon, that take about as long as a factorisation
+_MOST_FACTORISED = 600  # unknowns: with more, the factors fill in, and iterating is faster
 _MOST_TERMS = 2**22  # of one lookahead, at a time
 
 
@@ -44,6 +47,30 @@ class Moves(NamedTuple):
     source: Longs
     target: Longs
     chance: Floats
+
+
+def _solver(system: csc_array) -> Callable[[Floats, bool], Floats]:
+    """For the system or its transpose. A large one is factorised only if iterating fails."""
+
+    @functools.cache
+    def factors() -> Any:
+        system.indices, system.indptr = (
+            system.indices.astype(np.int32),
+            system.indptr.astype(np.int32),
+        )
+        return splu(system)
+
+    def solve(given: Floats, transposed: bool) -> Floats:
+        if len(given) > _MOST_FACTORISED and (scale := np.abs(given).max()):
+            matrix, scaled = system.T if transposed else system, given / scale
+            with np.errstate(all="ignore"):
+                # A sparse right side would break the method down, were it the first residual.
+                found = bicgstab(matrix, scaled, np.ones(len(given)), rtol=1e-11, maxiter=400)[0]
+                if np.abs(matrix @ found - scaled).max() < 1e-9:
+                    return scale * found
+        return factors().solve(given, "T" if transposed else "N")
+
+    return solve
 
 
 class Evaluator:
@@ -105,14 +132,10 @@ class Evaluator:
         moves, rewards = self.matrix(graph), self._rewards[graph.actions]
         if self.horizon is not None:
             return self._by_steps(graph, moves, self.horizon)
-        system = (eye_array(rewards.size, format="csc") - moves).tocsc()
-        system.indices, system.indptr = (
-            i.astype(np.int32) for i in (system.indices, system.indptr)
-        )
-        solver = splu(system)
-        values = solver.solve(rewards.ravel()).reshape(rewards.shape)
+        solve = _solver((eye_array(rewards.size, format="csc") - moves).tocsc())
+        values = solve(rewards.ravel(), False).reshape(rewards.shape)
         worth, first, nodes = self.at_start(values)
-        visits = solver.solve(first.ravel(), "T").clip(0).reshape(rewards.shape)
+        visits = solve(first.ravel(), True).clip(0).reshape(rewards.shape)
         return Valued(graph, worth, values, visits, nodes)
 
     def stages(self, graph: Graph, moves: csc_array, horizon: int) -> Floats:

@@ -4,10 +4,12 @@ One step of lookahead proposes the changes: a better action and links for a node
 beliefs that it meets; or a new node for the beliefs that come along one link.
 """
 
+import sys
 from collections.abc import Callable
 
 import numpy as np
 
+from rpomdp.model.analysis import terminal_states
 from rpomdp.solvers.small.evaluation import Evaluator, Graph, Valued
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
@@ -20,14 +22,15 @@ _UNUSED = 1e-12  # of all visits
 class Improver:
     """``in_time`` says whether there may be another evaluation."""
 
-    def __init__(self, evaluator: Evaluator, nodes: int, in_time: Callable[[], bool]) -> None:
-        self._evaluator, self._nodes, self._in_time = evaluator, nodes, in_time
+    def __init__(self, evaluator: Evaluator, in_time: Callable[[], bool]) -> None:
+        self._evaluator, self._in_time = evaluator, in_time
 
-    def climb(self, graph: Graph) -> Valued:
-        """Change nodes, and add some, for as long as that gains."""
+    def climb(self, graph: Graph, nodes: int, changes: int = sys.maxsize) -> Valued:
+        """Change nodes, and add some up to so many, for as long as that gains."""
         best = self._evaluator.evaluate(graph)
-        while self._in_time():
-            if (better := self._changed(best) or self._grown(best)) is None:
+        for _ in range(changes):
+            better = self._in_time() and (self._changed(best) or self._grown(best, nodes))
+            if not better:
                 break
             best = better
         return best
@@ -38,6 +41,20 @@ class Improver:
         number = (valued.visits @ valued.values[kept].T).argmax(axis=1).astype(np.int32)
         number[kept] = np.arange(len(kept))
         return Graph(graph.actions[kept], number[graph.links[kept]])
+
+    def merged(self, valued: Valued) -> Graph:
+        """A link that no run takes, or only as it ends, goes where most of its node's others go."""
+        evaluator, (actions, links) = self._evaluator, valued.graph
+        going_on, links = np.ones(evaluator.model.n_states), links.copy()
+        going_on[terminal_states(evaluator.model)] = 0.0
+        for action, visits, own in zip(actions, valued.visits, links, strict=True):
+            pairs = (
+                evaluator.arrivals(action, visits[None])[0]
+                * going_on[evaluator.outcomes[action].state]
+            )
+            taken = np.bincount(evaluator.columns[action], pairs, len(own)) > _UNUSED * visits.sum()
+            own[~taken] = np.bincount(own[taken], minlength=1).argmax()
+        return Graph(actions, links)
 
     def unused(self, valued: Valued) -> Longs:
         visits = valued.visits.sum(axis=1)
@@ -77,9 +94,9 @@ class Improver:
                     return better
         return None
 
-    def _grown(self, best: Valued) -> Valued | None:
+    def _grown(self, best: Valued, most: int) -> Valued | None:
         evaluator, unused = self._evaluator, self.unused(best)
-        if len(best.values) - len(unused) >= self._nodes:
+        if len(best.values) - len(unused) >= most:
             return None
         if len(unused):
             best = evaluator.evaluate(self.without(best, unused))

@@ -1,5 +1,6 @@
 """From a plan to the best controller that can be found with at most so many nodes."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,8 +18,8 @@ from rpomdp.solvers.small.seeds import clustered, sample_of
 
 _PATIENCE = 60  # climbs without a gain, after which the search ends
 _MOST_WORK = 4 * 10**8  # transitions evaluated, with no time limit: about a minute
-_FIRST_SEEDS = 4  # climbs from new seeds, before most start from the best so far
-_RESEEDING = 0.25
+_FIRST_SIZES, _GLANCE = (1, 0.5, 0.25), 3  # of the nodes allowed; changes to each first seed
+_RESEEDING = 0.4  # of the climbs start from new clusters, and the rest from the best so far
 _MOST_DROPPED = 3  # nodes, in shaking the best so far
 _NEGLIGIBLE = 1e-7  # of the value, that a controller with a node less may lose
 _BYTES = 400  # for each transition of each node, most of them in factorising
@@ -68,28 +69,37 @@ def _search(
     plan: Plan, evaluator: Evaluator, nodes: int, enough: float, in_time: Callable[[], bool]
 ) -> list[Valued]:
     """Iterated local search. Returns each controller that was the best in its time."""
-    improver, rng = Improver(evaluator, nodes, in_time), np.random.default_rng(0)
+    improver, rng = Improver(evaluator, in_time), np.random.default_rng(0)
     sample, links = sample_of(plan, in_time), np.zeros((1, len(evaluator.signals)), np.int32)
     found = [evaluator.evaluate(Graph(sample.action[:1].astype(np.int32), links))]
-    climbs = idle = 0
-    while idle < _PATIENCE and found[-1].worth < enough and (in_time() or not climbs):
-        best, size = found[-1], len(found[-1].values)
-        if climbs < _FIRST_SEEDS or size == 1 or rng.random() < _RESEEDING:
-            count = nodes if climbs % 2 == 0 else int(rng.integers((nodes + 1) // 2, nodes + 1))
+
+    def keep(valued: Valued) -> bool:
+        if gained := valued.worth > found[-1].worth + _NEGLIGIBLE * abs(found[-1].worth):
+            found.append(valued)
+        return gained
+
+    # More clusters are not always better, and time may allow only one whole climb.
+    for share in _FIRST_SIZES:
+        if in_time() or len(found) == 1:
+            count = math.ceil(share * nodes)
+            keep(improver.climb(clustered(sample, evaluator.signals, count, rng), count, _GLANCE))
+    graph, idle = found[-1].graph, 0
+    while idle < _PATIENCE and found[-1].worth < enough and in_time():
+        idle = 0 if keep(improver.climb(graph, nodes)) else idle + 1
+        size = len(found[-1].values)
+        if size == 1 or rng.random() < _RESEEDING:
+            count = min(int(rng.integers((nodes + 1) // 2, 3 * nodes // 2 + 1)), nodes)
             graph = clustered(sample, evaluator.signals, count, rng)
         else:
-            count = int(rng.integers(1, min(_MOST_DROPPED, size - 1) + 1))
-            graph = improver.without(best, rng.choice(size, count, replace=False))
-        valued, climbs, idle = improver.climb(graph), climbs + 1, idle + 1
-        if valued.worth > best.worth + _NEGLIGIBLE * abs(best.worth):
-            found, idle = [*found, valued], 0
+            count = min(int(rng.integers(1, _MOST_DROPPED + 1)), size - 1)
+            graph = improver.without(found[-1], rng.choice(size, count, replace=False))
     return [*found, _fewest(found[-1], evaluator, improver, in_time)]
 
 
 def _fewest(
     best: Valued, evaluator: Evaluator, improver: Improver, in_time: Callable[[], bool]
 ) -> Valued:
-    """Without the nodes that add nothing, and numbered from the start."""
+    """Without the nodes and links that add nothing, and numbered from the start."""
     least = best.worth - _NEGLIGIBLE * abs(best.worth)
     trimmed = evaluator.evaluate(improver.without(best, improver.unused(best)))
     best = trimmed if trimmed.worth >= least else best
@@ -97,6 +107,8 @@ def _fewest(
         if len(best.values) > 1 and in_time():
             trimmed = evaluator.evaluate(improver.without(best, np.array([node])))
             best = trimmed if trimmed.worth >= least else best
+    trimmed = evaluator.evaluate(improver.merged(best))
+    best = trimmed if trimmed.worth >= least else best
     order, (actions, links) = best.first.tolist(), best.graph
     for node in order:
         order.extend(k for k in dict.fromkeys(links[node].tolist()) if k not in order)

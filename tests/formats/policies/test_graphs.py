@@ -79,7 +79,7 @@ def test_a_plans_files_keep_its_bound(example, tmp_path, kind, limit):
 def test_a_plan_that_forgot_vectors_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("rpomdp.solvers.search.lower_bound.UNLISTED_VALUES", 0)
     monkeypatch.setattr("rpomdp.solvers.search.search._SMALL_STORE", 0)
-    plan = rpomdp.plan(random_model(0, states=5, discount=0.9), gap=0.02)
+    plan = rpomdp.plan(random_model(0, states=5, discount=0.9), gap=0.001)
     with pytest.warns(ModelWarning, match="bound is not proved"):
         save_policy(plan, tmp_path / "p.policy")
 

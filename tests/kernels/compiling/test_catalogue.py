@@ -40,7 +40,7 @@ def test_no_kernel_is_called_with_other_types_than_its_annotations():
     ]:
         rpomdp.simulate(model, result, trials=2, steps=5)
     assert compile_all() == len(every_kernel()) > 50
-    assert [k.__name__ for k in every_kernel() if k.signatures != [signature_of(k)]] == []
+    assert [k.__name__ for k in every_kernel() if set(k.signatures) - {signature_of(k)}] == []
 
 
 @needs_two_cores

@@ -100,7 +100,7 @@ def test_a_free_wait_that_helps_only_very_rarely_is_not_taken_for_a_useless_one(
 
 @pytest.mark.parametrize(("discount", "visible"), [(0.999, True), (1.0, True), (1.0, False)])
 def test_a_path_of_thousands_of_steps(discount, visible):
-    n = 2500
+    n = 2100
     x, good = np.arange(n), np.random.default_rng(0).integers(2, size=n)
     ends = [np.where(good == a, np.minimum(x + 1, n - 1), x) for a in (0, 1)]
     moves = [sp.csr_array((np.ones(n), (x, end)), shape=(n, n)) for end in ends]

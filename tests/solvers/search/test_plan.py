@@ -79,7 +79,7 @@ def test_forgotten_vectors_do_not_weaken_the_agent(monkeypatch, tmp_path):
     monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
     monkeypatch.setattr(search, "_SMALL_STORE", 0)
     model = random_model(0, states=5, discount=0.9)
-    plan = rpomdp.plan(model, gap=0.02, time_limit=2)
+    plan = rpomdp.plan(model, gap=0.001, time_limit=20)
     plan.save(tmp_path / "plan.npz")
     loaded = rpomdp.load_solution(tmp_path / "plan.npz")
     assert (loaded.value_function.graph.vector < 0).any()
