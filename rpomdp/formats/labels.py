@@ -14,7 +14,7 @@ def edge_labels(edges: dict[int, list[int]], signals: list[str], most: int) -> d
     """What to write on a node's edge to each next one. The edge of most signals needs no list."""
     labels = {target: [signals[column] for column in columns] for target, columns in edges.items()}
     widest = max(labels, key=lambda target: len(labels[target]), default=None)
-    if widest is not None and len(labels[widest]) > (1 if len(labels) == 1 else 2):
+    if widest is not None and len(labels[widest]) > 2:
         del labels[widest]
         labels[widest] = ["otherwise" if labels else "always"]
     for names in labels.values():

@@ -1,7 +1,5 @@
 """What a small controller earns, where it spends its time, and what one step ahead would earn."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +19,8 @@ _WAITING = (
 )
 _STEPS_A_SOLVE = 20  # of a horizon, that take about as long as a factorisation
 _MOST_FACTORISED = 600  # unknowns: with more, the factors fill in, and iterating is faster
+_RESIDUAL = 1e-8  # of an iterated solve: enough to rank controllers
+_VISIT_STEPS = 100  # of a large chain: visits only guide, and a sum of steps keeps its zeros
 _MOST_TERMS = 2**22  # of one lookahead, at a time
 
 
@@ -49,28 +49,25 @@ class Moves(NamedTuple):
     chance: Floats
 
 
-def _solver(system: csc_array) -> Callable[[Floats, bool], Floats]:
-    """For the system or its transpose. A large one is factorised only if iterating fails."""
+def _factorised(moves: csc_array) -> Any:
+    system = (eye_array(moves.shape[0], format="csc") - moves).tocsc()
+    system.indices, system.indptr = system.indices.astype(np.int32), system.indptr.astype(np.int32)
+    return splu(system)
 
-    @functools.cache
-    def factors() -> Any:
-        system.indices, system.indptr = (
-            system.indices.astype(np.int32),
-            system.indptr.astype(np.int32),
-        )
-        return splu(system)
 
-    def solve(given: Floats, transposed: bool) -> Floats:
-        if len(given) > _MOST_FACTORISED and (scale := np.abs(given).max()):
-            matrix, scaled = system.T if transposed else system, given / scale
-            with np.errstate(all="ignore"):
-                # A sparse right side would break the method down, were it the first residual.
-                found = bicgstab(matrix, scaled, np.ones(len(given)), rtol=1e-11, maxiter=400)[0]
-                if np.abs(matrix @ found - scaled).max() < 1e-9:
-                    return scale * found
-        return factors().solve(given, "T" if transposed else "N")
-
-    return solve
+def _iterated(moves: csc_array, rewards: Floats) -> Floats | None:
+    """The values of a chain, unless the Krylov method fails."""
+    system, scale = (
+        eye_array(len(rewards), format="csr") - moves.tocsr(),
+        np.abs(rewards).max() or 1.0,
+    )
+    with np.errstate(all="ignore"):
+        # Sparse rewards would break the method down, were they the first residual.
+        found = bicgstab(
+            system, rewards / scale, np.ones(len(rewards)), rtol=_RESIDUAL, maxiter=400
+        )[0]
+        settled = np.abs(system @ found - rewards / scale).max() < 100 * _RESIDUAL
+    return scale * found if settled else None
 
 
 class Evaluator:
@@ -132,11 +129,19 @@ class Evaluator:
         moves, rewards = self.matrix(graph), self._rewards[graph.actions]
         if self.horizon is not None:
             return self._by_steps(graph, moves, self.horizon)
-        solve = _solver((eye_array(rewards.size, format="csc") - moves).tocsc())
-        values = solve(rewards.ravel(), False).reshape(rewards.shape)
-        worth, first, nodes = self.at_start(values)
-        visits = solve(first.ravel(), True).clip(0).reshape(rewards.shape)
-        return Valued(graph, worth, values, visits, nodes)
+        values = _iterated(moves, rewards.ravel()) if rewards.size > _MOST_FACTORISED else None
+        if values is None:
+            factors = _factorised(moves)
+            values = factors.solve(rewards.ravel()).reshape(rewards.shape)
+            worth, first, nodes = self.at_start(values)
+            visits = factors.solve(first.ravel(), "T").clip(0)
+        else:
+            values = values.reshape(rewards.shape)
+            worth, first, nodes = self.at_start(values)
+            visits, back = first.ravel(), moves.T
+            for _ in range(_VISIT_STEPS):
+                visits = first.ravel() + back @ visits
+        return Valued(graph, worth, values, visits.reshape(rewards.shape), nodes)
 
     def stages(self, graph: Graph, moves: csc_array, horizon: int) -> Floats:
         """By step, node and state."""

@@ -13,7 +13,7 @@ from rpomdp.model.analysis import terminal_states
 from rpomdp.solvers.small.evaluation import Evaluator, Graph, Valued
 from rpomdp_kernels.arrays import Floats, Ints, Longs
 
-_GAIN = 1e-9  # of the value: less is rounding
+_GAIN = 1e-7  # of the value: less may be the error of a solve
 _SINGLE_TRIES = 3  # nodes whose changes are tried one by one, where all together fail
 _LINKS_TRIED = 24  # the busiest, as places for a new node
 _UNUSED = 1e-12  # of all visits

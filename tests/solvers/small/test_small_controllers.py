@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import rpomdp
 from rpomdp import ModelWarning, OptionError, testing
+from rpomdp.formats.labels import edge_labels
 from tests.cases import KINDS, random_model, unit
 from tests.controllers import assert_the_controller_earns_its_vectors
 from tests.goals import controller_earns, goal_models
@@ -23,9 +24,12 @@ def test_tiger_is_optimal_with_five_nodes(tmp_path):
     assert rpomdp.load_policy(tmp_path / "small.pg", tiger).value() == pytest.approx(plan.lower)
     rpomdp.save_policy(plan, tmp_path / "small.dot")
     drawing = (tmp_path / "small.dot").read_text()
-    assert (drawing.count("->"), drawing.count("always")) == (8, 2)
+    assert drawing.count("->") == 8
     rpomdp.save_report(tiger, plan, tmp_path / "small.html", trials=0)
-    assert "<td>always</td><td>0: listen</td>" in (tmp_path / "small.html").read_text()
+    assert (
+        "<td>tiger-left, tiger-right</td><td>0: listen</td>"
+        in (tmp_path / "small.html").read_text()
+    )
     fewer = rpomdp.plan(tiger, max_nodes=2)
     assert fewer.status == "node_limit" and "--max-nodes" in fewer.advice
     assert fewer.lower == pytest.approx(-20) and fewer.upper > 19.37
@@ -59,6 +63,24 @@ def test_goals(model):
         return
     own, earned = plan.lower if model.sign > 0 else -plan.upper, controller_earns(plan, False)
     assert earned - 1e-6 * (size + abs(earned)) <= own <= earned + 1e-9 * (size + abs(earned))
+
+
+def test_the_widest_edge_of_a_node_needs_no_list():
+    signals = list("abcdefg")
+    assert edge_labels({1: [0, 1, 2]}, signals, 3) == {1: ["always"]}
+    assert edge_labels({1: [0, 1, 2], 2: [3], 3: [4, 5, 6]}, signals, 2) == {
+        1: ["otherwise"],
+        2: ["d"],
+        3: ["e", "and 2 more"],
+    }
+
+
+def test_a_model_too_large_to_factorise():
+    office = rpomdp.office("R-o-o-o-o-G", noisy=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rpomdp.solvers.small.evaluation._MOST_FACTORISED", 0)
+        plan = rpomdp.plan(office, max_nodes=8, gap=0.5, time_limit=1)
+    assert plan.lower == pytest.approx(assert_the_controller_earns_its_vectors(plan, 1e-7))
 
 
 def test_a_horizon(tmp_path):
