@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpomdp.errors import OptionError
+from rpomdp.errors import BeliefError, OptionError
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifting import Lifting
 from rpomdp.policy.plan_values import PlanValues
@@ -17,7 +17,7 @@ NO_VECTORS = (
 
 
 class LiftedValues(ValueFunction):
-    """A state that the plan does not cover is worth minus infinity."""
+    """A state or belief that the plan does not cover is worth minus infinity."""
 
     def __init__(self, model: POMDP, inner: PlanValues, origin: np.ndarray) -> None:
         self.model, self.regions, self.inner = model, natural_regions(model), inner
@@ -35,7 +35,10 @@ class LiftedValues(ValueFunction):
         return self.inner.is_finite()
 
     def value(self, states: Longs, weights: Floats, step: int) -> float:
-        return self.inner.value(self.lifting.lift(states), weights, step)
+        try:
+            return self.inner.value(self.lifting.lift(states), weights, step)
+        except BeliefError:
+            return -np.inf
 
     def action(self, states: np.ndarray, weights: Floats, step: int) -> int:
         return self.inner.action(self.lifting.lift(states), weights, step)

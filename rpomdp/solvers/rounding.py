@@ -16,6 +16,9 @@ SLACK = (
 )
 _LEAST_STEPS = 1000  # whose slack a gap must leave room for, before it is called the limit
 _SLACKS = 6  # that a gap keeps for each step: a backup is made only if it gains two or three
+# Of the largest reward, in a model with a chance below `_FAINT`: kernels count a mass that
+# underflows as 1e-300, and this allows for 1e20 of those.
+_UNDERFLOW, _FAINT = 1e-280, 1e-100
 _NEGLIGIBLE = 0.01  # of the accuracy asked for: a smaller allowance is not worth refining
 _MOST_VISITS = 5 * 10**7  # transitions looked at in refining it: a fraction of a second
 _SWEEP_COST = 2000  # NumPy's overhead for one sweep, in transitions
@@ -56,7 +59,7 @@ class Rounding:
 
     def of(self, value: float) -> float:
         """A bound on the error in the value of the start, known or not."""
-        return self.relative * (abs(value) + 2 * self._gains + 2 * self._floor)
+        return self.relative * (abs(value) + 2 * self._gains + 2 * self._floor) + self._underflow
 
     def of_residual(self, value: float) -> float:
         """What rounding adds to a residual, which is over all beliefs."""
@@ -65,6 +68,12 @@ class Rounding:
     def widened(self, lower: float, upper: float) -> tuple[float, float]:
         """Computed bounds, made safe."""
         return float(lower - self.of(lower)), float(upper + self.of(upper))
+
+    @cached_property
+    def _underflow(self) -> float:
+        model = self._model
+        rarest = min(model.dynamics.probability.min(), model.start[model.start > 0].min())
+        return _UNDERFLOW * float(np.abs(model.rewards).max()) if rarest < _FAINT else 0.0
 
     @cached_property
     def _gains(self) -> float:

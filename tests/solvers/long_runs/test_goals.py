@@ -132,8 +132,9 @@ def test_a_loop_that_costs_more_than_it_pays_or_is_never_reached_is_no_obstacle(
     assert plan.status == "converged" and plan.lower <= 3 <= plan.upper
     plan = rpomdp.plan(cycle(1, 1, start=2))
     assert plan.lower <= 0 <= plan.upper < 1e-3
+    assert plan.value("a") == -np.inf
     with pytest.raises(rpomdp.BeliefError, match="does not cover"):
-        plan.value("a")
+        plan.agent("a")
 
 
 def minefield(sensor, must_terminate=True):
@@ -229,3 +230,9 @@ def test_the_model_checkers_records(shared, name):
     plan = rpomdp.plan(model, gap=1e-4, time_limit=60)
     assert plan.status == "converged"
     assert float(row["lower"]) - 2e-4 <= plan.lower <= plan.upper <= float(row["upper"]) + 2e-4
+
+
+def test_a_cost_whose_chance_underflows_does_not_make_the_bounds_cross():
+    model = goal_model(329, "cost", 1e12, 5e-324, False).with_discount(0.99999)
+    plan = rpomdp.plan(model, horizon=30, gap=1e9, known_start=True)
+    assert plan.status == "converged" and plan.lower <= 1.2e-309 and plan.upper >= 0
