@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from rpomdp.solvers.search.additions import JOBS
 from rpomdp.solvers.search.gains import Gains
 from rpomdp.solvers.search.guided import GuidedTrials, ShortTrials
 from rpomdp.solvers.search.informed import InformedBound
@@ -69,7 +70,7 @@ class Schedule:
             and not informed.settled
             and by_sweeps.is_behind(self._by_rows, *_INFORMED_SHARE)
         ):
-            self._count(by_sweeps, lambda: informed.tighten(self.search.budget()))
+            self._count(by_sweeps, lambda: informed.tighten(JOBS * self.search.budget()))
         else:
             self._count(self._by_rows, self.search.refresh_points)
 
