@@ -110,10 +110,11 @@ def backup(_: Path) -> None:
 def instructions(_: Path) -> None:
     """The packed multiply-adds in the machine code for scoring and for pricing (x86)."""
     code = (
-        "import rpomdp; from rpomdp_kernels.acting import lookahead;"
+        "from rpomdp_kernels.acting import lookahead;"
         "from rpomdp_kernels.pruning import update;"
-        "rpomdp.solve(rpomdp.load('tiger'), horizon=2).action();"
+        "from rpomdp_kernels.compiling.catalogue import signature_of;"
         "kernels = lookahead.greedy_action, update.update_regions;"
+        "[k.compile(signature_of(k)) for k in kernels];"
         "print(*(k.inspect_asm(k.signatures[0]) for k in kernels), sep='\\0')"
     )
     with tempfile.TemporaryDirectory() as cache:

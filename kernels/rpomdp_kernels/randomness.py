@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpomdp_kernels.arrays import Floats, Longs
-from rpomdp_kernels.compiling.jit import inline, inner
+from rpomdp_kernels.compiling.jit import inline
 
 
 @inline
@@ -28,7 +28,7 @@ def uniform(stream: Longs) -> float:
     return fraction(scramble(stream[0]))
 
 
-@inner
+@inline
 def draw(weights: Floats, lo: int, hi: int, point: float) -> int:
     """The index in [lo, hi) at which the running sum of the weights passes ``point``."""
     last = lo

@@ -25,10 +25,9 @@ def every_kernel() -> list[Any]:
 
 
 def signature_of(kernel: Any) -> tuple[Any, ...]:
-    import numba
-
     hints = typing.get_type_hints(kernel.py_func, include_extras=True)
-    return tuple(numba.typeof(_example(hint)) for name, hint in hints.items() if name != "return")
+    examples = (_example(hint) for name, hint in hints.items() if name != "return")
+    return tuple(map(kernel.typeof_pyval, examples))
 
 
 def _example(hint: Any, dimensions: int = 1) -> Any:

@@ -41,7 +41,7 @@ def _primitive(name: str, result: Any, arguments: list[Any], emit: Callable[...,
 
         def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
             plain = [
-                target.make_array(kind)(target, builder, value).data
+                target.data_model_manager[kind].get(builder, value, "data")
                 if isinstance(kind, types.Array)
                 else value
                 for kind, value in zip(wanted, values, strict=True)

@@ -107,8 +107,8 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return _compile(function, called_from_python=False)
+    """Compile a function that only kernels call. It is compiled once, and is not inlined."""
+    return _compile(function, called_from_python=False, forceinline=False)  # or it is inherited
 
 
 def inline(function: Function) -> Function:
