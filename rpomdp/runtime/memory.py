@@ -8,6 +8,7 @@ from rpomdp.errors import MemoryLimitError
 from rpomdp.runtime import limits
 
 ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (--gap, or plan)"
+_REGROWTH, _WORTH_RELEASING = 1.1, 400 * 2**20  # pages that are needed again must be cleared anew
 
 
 def resident() -> int:
@@ -16,9 +17,7 @@ def resident() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
-def give_back() -> None:
-    """Return freed pages to the system. glibc keeps them for the thread that had them, which after
-    a large model's reading and tabulating is a few hundred megabytes that no other thread uses."""
+def _give_back() -> None:
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
@@ -40,13 +39,22 @@ class Memory:
     def __init__(self, limit: int | str | None = None, advice: str = ADVICE) -> None:
         self.advice = advice
         self._limit = None if limit is None else options.size_in_bytes("memory_limit", limit)
-        self._chosen = limit is not None
+        self._chosen, self._released = limit is not None, 0
 
     @property
     def limit(self) -> int:
         if self._limit is None:
             self._limit = _default_limit()
         return self._limit
+
+    def release(self) -> None:
+        """Return freed pages to the system, if the process has grown much since it last did.
+
+        glibc keeps them for the thread that had them, which in a large search is a fifth of all.
+        """
+        if resident() > max(_REGROWTH * self._released, _WORTH_RELEASING):
+            _give_back()
+            self._released = resident()
 
     def spare(self) -> int:
         return self.limit - resident()

@@ -56,6 +56,16 @@ class Workspace:
         self.lps = np.zeros(16, np.int64)[:2]  # alone on its cache line
         self.heap = np.empty(0)
         self._kept: dict[Hashable, tuple[object, Any]] = {}
+        self._buffers: dict[str, np.ndarray] = {}
+
+    def buffer(self, name: str, size: int, dtype: type[np.generic]) -> np.ndarray:
+        """An uninitialised array that the next job gets too, for results of unknown length.
+
+        New ones that are only partly written would in time make the whole heap resident.
+        """
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            self._buffers[name] = np.empty(2 * size, dtype)
+        return self._buffers[name][:size]
 
     def control(self, lp: str) -> Control:
         highs.heed(self.stop)

@@ -171,6 +171,15 @@ def open_lower_bound(
     region, action, offset = extended(old.region), extended(old.action), extended(snapshot.offset)
     made, clock = np.zeros((2, 16), np.int64)
     clock[0], lookup.work[0], lookup.evaluating[0] = snapshot.clock + 1, 0, 0
+    rows, buffer = numbers(len(scores.panel)), workspace.buffer
+    links = new_links(room, 0)._replace(
+        panel=buffer("panels", rows, np.int32), target=buffer("targets", rows * LANES, np.int32)
+    )
+    witnesses = Witnesses(
+        np.zeros(room + 1, np.int64),
+        buffer("witness states", size, np.int32),
+        buffer("witness masses", size, np.float32),
+    )
     new = Additions(
         known,
         made,
@@ -179,10 +188,8 @@ def open_lower_bound(
         extended(old.used),
         np.full(known + room, -1, np.int32),
         snapshot.backups.copy(),
-        new_links(room, numbers(len(scores.panel))),
-        Witnesses(
-            np.zeros(room + 1, np.int64), np.empty(size, np.int32), np.empty(size, np.float32)
-        ),
+        links,
+        witnesses,
     )
     node, following = np.empty((2, known + room), np.int32)
     return LowerBound(
@@ -190,7 +197,7 @@ def open_lower_bound(
         cover,
         around,
         snapshot.fallback,
-        Nodes(region, action, offset, values, np.empty(size), *lists),
+        Nodes(region, action, offset, values, buffer("values", size, np.float64), *lists),
         new,
         tolerances,
         lookup._replace(node=node, following=following),
@@ -201,17 +208,18 @@ def open_lower_bound(
 
 
 def findings_of(lower: LowerBound, setting: Setting, snapshot: Snapshot) -> Findings:
+    """They are copied out of the workspace."""
     nodes, new, made = lower.nodes, lower.new, int(lower.new.made[0])
-    fresh, witnesses = slice(new.known, new.known + made), new.witnesses
+    fresh, (start, state, mass) = slice(new.known, new.known + made), new.witnesses
     touched = np.flatnonzero(new.used[: new.known] > snapshot.clock)
-    evicted, masses = np.flatnonzero(new.evicted_by[: fresh.stop] >= 0), witnesses.start[made]
+    evicted, masses = np.flatnonzero(new.evicted_by[: fresh.stop] >= 0), start[made]
     every = NodeList(nodes.region, nodes.action, new.home, new.used, np.ones(fresh.stop, bool))
     chosen, roots = np.arange(fresh.start, fresh.stop), len(setting.roots.region)
     return Findings(
         every.take(chosen),
-        nodes.own[: nodes.offset[fresh.stop] - len(nodes.shared)],
-        trimmed(new.links, made),
-        Witnesses(witnesses.start[: made + 1], witnesses.state[:masses], witnesses.mass[:masses]),
+        nodes.own[: nodes.offset[fresh.stop] - len(nodes.shared)].copy(),
+        Links._make(map(np.copy, trimmed(new.links, made))),
+        Witnesses(start[: made + 1], state[:masses].copy(), mass[:masses].copy()),
         touched,
         new.used[touched],
         evicted,

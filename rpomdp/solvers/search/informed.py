@@ -36,7 +36,7 @@ def _sweep_block(
 class InformedBound:
     def __init__(self, search: Search) -> None:
         self._search, model = search, search.store.setting.model
-        rows = len(search.table.entry_cell) * (6 + 3 * model.actions)
+        rows = int(search.table.entry_start[-1]) * (6 + 3 * model.actions)
         self._sweep_work = (rows + _LINE_WORK * len(model.reward)) * (search.problem.horizon or 1)
         self.settled = False
 

@@ -20,7 +20,7 @@ from rpomdp_kernels.controller.backup import Witnesses
 from rpomdp_kernels.controller.nodes import Beliefs, Nodes
 
 UNLISTED_VALUES = 2**22  # numbers kept of the vectors that are no longer listed
-_WASTE = 0.25  # of the listed vectors' numbers, that may wait to be cleared out
+_WASTE = 0.15  # of the listed vectors' numbers, that may wait to be cleared out
 _LEAST_WASTE = 2**12
 
 

@@ -11,7 +11,6 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.systems import regions_by_step
 from rpomdp.regions.table import build_table
-from rpomdp.runtime.memory import give_back
 from rpomdp.solvers.base import Problem, Result, State, first_result
 from rpomdp.solvers.search import controllers
 from rpomdp.solvers.search.additions import Setting
@@ -32,7 +31,6 @@ from rpomdp_kernels.arrays import Floats, Table
 
 _RELINKABLE = 10  # the depth of a floor from which sweeps rise in good time
 _MANY_STARTS = 64, 0.25  # states, and their share of all, from which trials start everywhere
-_MANY_STATES = 50_000  # from which setting up leaves much freed memory behind
 
 
 class Request(NamedTuple):
@@ -73,6 +71,7 @@ class Planner:
         else:
             self._schedule.step()
         self._publish()
+        self.problem.run.memory.release()
 
     def _begin(self) -> None:
         problem, terminal = self.problem, self.request.terminal
@@ -120,8 +119,9 @@ class Planner:
 
     def _table(self, floor: Floats | None) -> Table:
         problem = self.problem
-        self._release_memory()
+        problem.run.memory.release()
         table = build_table(problem.model, self._reports, problem.run.threads, merge=False)
+        problem.run.memory.release()
         if floor is None:
             return table
         problem.rounding.measure_from(floor)
@@ -151,16 +151,15 @@ class Planner:
     def _new_search(
         self, table: Table, store: LowerBoundStore, weights: Floats, q: Floats, floor: Floats | None
     ) -> Search:
+        none = np.empty(0, np.int32)  # the search reads the arrivals in place of these
+        table = table._replace(
+            entry_cell=none, entry_pattern=none, cell_panel=none, cell_state=none
+        )
         numbered = None if floor is None else floor[self.problem.regions.state]
         return Search(self.problem, table, store, weights, q, self.gap, numbered, self._long_run)
 
     def _adopt(self, search: Search) -> None:
         self._search, self._schedule = search, Schedule(search, self._short_weights, informed=True)
-        self._release_memory()
-
-    def _release_memory(self) -> None:
-        if self.problem.model.n_states >= _MANY_STATES:
-            give_back()
 
     def _publish(self) -> None:
         if (search := self._search) is None:
