@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp_kernels.arrays import Floats, Ints, Longs, Table
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Table
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
-from rpomdp_kernels.compiling.simd import at
-from rpomdp_kernels.randomness import fraction, scramble
+from rpomdp_kernels.compiling.simd import at, load, total
+from rpomdp_kernels.randomness import draw, fraction, scramble, uniform
 from rpomdp_kernels.slack import Slack
 
 _SMALLEST = 1e-300  # for a mass that underflows, since 0 marks an arrival that is not yet listed
@@ -147,6 +147,26 @@ def predict(
         out.sensor[np.uint64(g)] += at(model.sensor_start, block)
     out.groups[0] = groups
     return reward, groups
+
+
+@inline
+def draw_outcome(
+    model: Arrivals, report: int, truth: int, action: int, stream: Longs
+) -> tuple[int, int, int]:
+    """The next true state, and the panel and lane of its observation."""
+    line, block = line_of(model, report, action) + truth, block_of(model, report, action)
+    k = draw(model.probability, model.line_start[line], model.line_start[line + 1], uniform(stream))
+    arrival = model.arrival_start[block] + model.arrival[k]
+    sensor = model.sensor_start[block] + model.sensor[arrival]
+    point, row, last = uniform(stream), model.row_start[sensor], model.row_start[sensor + 1] - 1
+    while row < last:
+        chance = total(load(model.patterns, at(model.row_pattern, row) * LANES))
+        if point < chance:
+            break
+        point, row = point - chance, row + 1
+    first = at(model.row_pattern, row) * LANES
+    lane = draw(model.patterns, first, first + LANES, point) - first
+    return first_next_state(model, report) + model.state[arrival], at(model.row_panel, row), lane
 
 
 @inline

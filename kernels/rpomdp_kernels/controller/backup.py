@@ -19,7 +19,7 @@ from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, loc
 from rpomdp_kernels.controller.scoring import Breadth, Scores, score
 from rpomdp_kernels.slack import margin
 
-_LONGEST_WITNESS = 512  # a longer one takes as much memory as its vector, and is not kept
+_LONGEST_WITNESS = 2048  # a longer one would make every relinking slow, and is not kept
 _INCUMBENT = 0.3  # of `Breadth.likely`: the belief's own best node is looked for more widely
 
 

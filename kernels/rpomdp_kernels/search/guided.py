@@ -12,10 +12,8 @@ from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Roots
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.controller.arrivals import (
-    block_of,
-    first_next_state,
+    draw_outcome,
     is_final,
-    line_of,
     predict,
 )
 from rpomdp_kernels.controller.backup import (
@@ -25,7 +23,7 @@ from rpomdp_kernels.controller.backup import (
     incumbent,
     place,
 )
-from rpomdp_kernels.randomness import draw, uniform
+from rpomdp_kernels.randomness import uniform
 
 _WHOLLY_GUIDED = 0.1  # of the trials, which finds routes that the agent does not know
 _MOST_GUIDED = 0.3  # of the steps of the others
@@ -73,25 +71,6 @@ def _bound_actions(upper: Floats, states: Ints, weights: Floats, m: int, bounds:
     return best
 
 
-@inline
-def _draw_outcome(
-    lower: LowerBound, truth: int, action: int, stream: Longs
-) -> tuple[int, int, int]:
-    """The next true state, and the panel and lane of its observation."""
-    model, report = lower.model, lower.cover.report[truth]
-    line, block = line_of(model, report, action) + truth, block_of(model, report, action)
-    k = draw(model.probability, model.line_start[line], model.line_start[line + 1], uniform(stream))
-    arrival = model.arrival_start[block] + model.arrival[k]
-    sensor = model.sensor_start[block] + model.sensor[arrival]
-    point, panel, lane = uniform(stream), 0, 0
-    for row in range(model.row_start[sensor], model.row_start[sensor + 1]):
-        for x in range(LANES):
-            likelihood = at(model.patterns, at(model.row_pattern, row) * LANES + x)
-            if likelihood > 0.0 and point >= 0.0:
-                point, panel, lane = point - likelihood, at(model.row_panel, row), x
-    return first_next_state(model, report) + model.state[arrival], panel, lane
-
-
 @inner
 def _advance(
     lower: LowerBound, path: Path, step: int, truth: int, action: int, stream: Longs
@@ -100,7 +79,7 @@ def _advance(
     model, ahead, lo, end = lower.model, lower.ahead, path.start[step], path.start[step + 1]
     report, states, weights = lower.cover.report[truth], path.state[lo:], path.mass[lo:]
     groups = predict(model, report, action, states, weights, end - lo, ahead)[1]
-    truth, panel, lane = _draw_outcome(lower, truth, action, stream)
+    truth, panel, lane = draw_outcome(model, report, truth, action, stream)
     m, chance, kept = ahead.start[groups], 0.0, 0.0
     if end + m > len(path.state):
         return -1

@@ -218,7 +218,7 @@ def findings_of(lower: LowerBound, setting: Setting, snapshot: Snapshot) -> Find
     return Findings(
         every.take(chosen),
         nodes.own[: nodes.offset[fresh.stop] - len(nodes.shared)].copy(),
-        Links._make(map(np.copy, trimmed(new.links, made))),
+        Links._make(array.copy() for array in trimmed(new.links, made)),
         Witnesses(start[: made + 1], state[:masses].copy(), mass[:masses].copy()),
         touched,
         new.used[touched],

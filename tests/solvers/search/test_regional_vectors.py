@@ -10,7 +10,16 @@ from hypothesis import strategies as st
 
 import rpomdp
 from rpomdp import testing
-from rpomdp.solvers.search import additions, archive, cover, lower_bound, planner, relinking, search
+from rpomdp.solvers.search import (
+    additions,
+    archive,
+    cover,
+    draft,
+    lower_bound,
+    planner,
+    relinking,
+    search,
+)
 from rpomdp.testing.brute_force import Tree
 from tests import reference
 from tests.cases import assert_identical
@@ -149,31 +158,52 @@ def test_relinking_raises_the_bound_and_leaves_no_node_without_a_vector(monkeypa
     assert earned - plan.lower < 0.2 * gains[0]
 
 
+def test_simulated_visits_match_the_discounted_occupancy(monkeypatch):
+    """Guessing the state does not move it, so every controller has the same occupancy of states."""
+    moves, sights = 0.6 * np.eye(4) + 0.4 * np.roll(np.eye(4), 1, 1), 0.1 + 0.6 * np.eye(4)
+    model, found = rpomdp.POMDP([moves] * 4, [sights] * 4, np.eye(4), 0.8, 0), []
+    simulate = draft.Draft.simulate
+
+    def once(self, steps, rng):
+        simulate(self, 400_000, rng)
+        found.append((self.occupancy.counts.reshape(-1, 4), self._search.pace.fading))
+        self._search.problem.run.halt("interrupted")
+
+    monkeypatch.setattr(draft.Draft, "simulate", once)
+    monkeypatch.setattr(relinking.Relinker, "is_due", lambda self, work: work > 0)
+    monkeypatch.setattr(planner, "_RELINKABLE", np.inf)
+    rpomdp.plan(model, gap=1e-9)
+    counts, fading = found[0]
+    exact = (1 - fading) * np.linalg.inv(np.eye(4) - fading * moves)[0]
+    assert counts.sum(axis=0) / counts.sum() == pytest.approx(exact, abs=0.01)
+    assert counts.max(axis=1).sum() > 0.65 * counts.sum()  # a node tells about the state
+
+
 @pytest.mark.parametrize("room", [1, 2**17])
 @pytest.mark.parametrize("kind", ["plain", "visible", "sparse-observations"])
 def test_a_batch_of_nodes_gets_the_vectors_that_each_gets_alone(monkeypatch, kind, room):
-    sweep, sizes = relinking.sweep_nodes, []
+    sweep, sizes = draft.sweep_nodes, []
 
-    def checked(lower, chosen, witnesses, links, sweeps, batch, *space):
+    def checked(lower, chosen, links, sweeps, batch, *space):
         before, rows = lower.nodes.own.copy(), links.start
         kinds = lower.nodes.region[chosen] * 3 + lower.nodes.action[chosen]
         count = int(np.argmax(np.append(kinds, -1) != kinds[0]))
         alone = before.copy()
         for k in range(count):  # one node is too few for a batch
             own = links._replace(start=rows[k:], default=links.default[k:])
-            sweep(lower, chosen[k : k + 1], witnesses, own, 1, batch, *space)
+            sweep(lower, chosen[k : k + 1], own, 1, batch, *space)
             alone = np.where(lower.nodes.own != before, lower.nodes.own, alone)
             lower.nodes.own[:] = before
-        sweep(lower, chosen[:count], witnesses, links, 1, batch, *space)
+        sweep(lower, chosen[:count], links, 1, batch, *space)
         if room > 1:  # in smaller batches, the later nodes see the new values of the earlier
             assert count < 3 or lower.nodes.own == pytest.approx(alone, rel=1e-12)
         sizes.append(count)
         lower.nodes.own[:] = before
-        return sweep(lower, chosen, witnesses, links, sweeps, batch, *space)
+        return sweep(lower, chosen, links, sweeps, batch, *space)
 
     force_large_model_paths(monkeypatch, sizes=(8, 16, 40))
-    monkeypatch.setattr(relinking, "sweep_nodes", checked)
-    monkeypatch.setattr(relinking, "_BATCH_ROOM", room)
+    monkeypatch.setattr(draft, "sweep_nodes", checked)
+    monkeypatch.setattr(draft, "_BATCH_ROOM", room)
     halt_after(monkeypatch, 30)
     plan = rpomdp.plan(ring(1, 80, start=4, **RINGS[kind]), gap=1e-5, threads=1)
     assert max(sizes) >= 3
