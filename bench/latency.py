@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from tables import heading, line, run_sections
@@ -49,18 +50,23 @@ def start(_: Path) -> None:
         line(f"`rpomdp {command.replace(f'{cache}/', '')}`", first, statistics.median(later))
 
 
-def agent(models: Path) -> None:
-    """One `act` and `observe` from Python, on cit after 30 s of planning."""
-    model = rpomdp.load(models / "cit.POMDP")
-    plan, times = rpomdp.plan(model, time_limit=30), []
+def _steps(model: rpomdp.POMDP, plan: rpomdp.Plan) -> Iterator[float]:
     for seed in range(100):
         player = plan.agent()
         for _, _, observation in rpomdp.simulate(model, plan, trials=1, seed=seed).trace.tolist():
             began = time.perf_counter()
             player.observe(player.act(), observation)
-            times.append(1e6 * (time.perf_counter() - began))
-    middle, most = np.percentile(times, [50, 95])
-    print(f"{plan.n_vectors} vectors: median {middle:.0f} us, 95th percentile {most:.0f} us")
+            yield 1e6 * (time.perf_counter() - began)
+
+
+def agent(models: Path) -> None:
+    """One `act` and `observe` from Python, on cit after 30 s of planning."""
+    model = rpomdp.load(models / "cit.POMDP")
+    plan = rpomdp.plan(model, time_limit=30)
+    heading(["Agent", "Median, us", "95th percentile, us"])
+    line("Compiled", *np.percentile(list(_steps(model, plan)), [50, 95]))
+    with mock.patch("rpomdp.policy.agent.uses_kernels", lambda: False):
+        line("In NumPy", *np.percentile(list(_steps(model, plan)), [50, 95]))
 
 
 @kernel
