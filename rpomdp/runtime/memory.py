@@ -8,7 +8,7 @@ from rpomdp.errors import MemoryLimitError
 from rpomdp.runtime import limits
 
 ADVICE = "raise --memory-limit, use a smaller radius, or ask for a gap instead (--gap, or plan)"
-_REGROWTH, _WORTH_RELEASING = 1.1, 400 * 2**20  # pages that are needed again must be cleared anew
+_REGROWTH, _WORTH_RELEASING = 1.04, 400 * 2**20  # pages that are needed again must be cleared anew
 
 
 def resident() -> int:

@@ -5,9 +5,12 @@ the likeliest state that has not ended along a likely path to the end, then the 
 until a pass gives every state a fair chance.
 """
 
-import numpy as np
+import functools
+from collections.abc import Callable
 
-from rpomdp.common.rows import expected_next
+import numpy as np
+from scipy.sparse import csr_array
+
 from rpomdp.errors import ModelError
 from rpomdp.regions.systems import visible_labels
 from rpomdp.runtime.run import Run
@@ -20,30 +23,30 @@ from rpomdp_kernels.arrays import Floats, Ints
 _FAIR = 0.2  # over the number of doublings squared: a longer pass is worth less to the search
 _MOST_NODES = 2**22
 _SPARE = 1.001  # on the cost of all passes, so that rounding cannot undo the proof
+_REMEMBERED = 16  # steps whose matrices are kept: with one visible value, one for each action
+
+Step = Callable[[Ints], tuple[Floats, csr_array]]  # from actions by visible value: rewards, moves
 
 
 def steered_policy(endings: Endings, paths: Progress, charge: float, run: Run) -> FirstPolicies:
     """``paths`` lead every state to one that is done. Each step also costs ``charge``."""
-    model, done = endings.model, endings.done
-    labels, n = visible_labels(model), model.n_states
+    model, done, reports = endings.model, endings.done, len(endings.rest_action)
+    labels, step = visible_labels(model), _steps(endings, charge, run)
     wish, mass, steered = paths.choice % model.n_actions, (~done).astype(float), -1
-    steps: list[Ints] = []
-    while len(steps) * (labels.max() + 1) < _MOST_NODES:
-        for _ in range(len(steps) or 1):
-            run.check()
+    sequence: list[Ints] = []
+    while len(sequence) * reports < _MOST_NODES:
+        for _ in range(len(sequence) or 1):
             steered = int(mass.argmax()) if steered < 0 or done[steered] else steered
-            order = np.append(np.argsort(mass, kind="stable"), steered)
-            action = np.empty(labels.max() + 1, np.int32)
-            action[labels[order]] = wish[order]  # the last of each visible value stays
-            steps.append(np.where(endings.rest_action < 0, action, endings.rest_action))
-            chain = endings.chain(steps[-1][labels])
-            mass = (
-                np.bincount(chain.moves.column, chain.moves.value * mass[chain.source], n) * ~done
-            )
+            top, action = np.zeros(reports), endings.rest_action.astype(np.int32)
+            np.maximum.at(top, labels, mass)
+            likeliest = np.append(np.flatnonzero(mass == top[labels]), steered)
+            likeliest = likeliest[action[labels[likeliest]] < 0]
+            action[labels[likeliest]] = wish[likeliest]  # the last of each visible value stays
+            sequence.append(action)
+            mass = (mass @ step(action)[1]) * ~done
             mass, steered = mass / (mass.max() or 1), int(paths.following[steered])
-        actions = np.array(steps, np.int32)
-        fair = _FAIR / len(steps).bit_length() ** 2
-        if (values := _proved_values(endings, actions, charge, fair, run)) is not None:
+        actions, fair = np.array(sequence), _FAIR / len(sequence).bit_length() ** 2
+        if (values := _proved_values(step, actions, (~done).astype(float), fair)) is not None:
             return FirstPolicies(actions[:, :, None], values[None])
     raise ModelError(
         "the goal is so hard to hit that no policy's cost could be proved finite; "
@@ -51,25 +54,33 @@ def steered_policy(endings: Endings, paths: Progress, charge: float, run: Run) -
     )
 
 
-def _proved_values(
-    endings: Endings, actions: Ints, charge: float, fair: float, run: Run
-) -> Floats | None:
-    """If one pass from the value m in all open states gives at least m, so do any number."""
-    model, open_states = endings.model, ~endings.done
-    labels, states = visible_labels(model), np.arange(model.n_states)
+def _steps(endings: Endings, charge: float, run: Run) -> Step:
+    labels = visible_labels(endings.model)
 
-    def one_pass(rewards: Floats, values: Floats) -> Floats:
-        for action in actions[::-1]:
-            run.check()
-            size = np.abs(rewards) + expected_next(model.dynamics, np.abs(values))
-            q = rewards + expected_next(model.dynamics, values) - SLACK * size
-            values = q[action[labels], states] * open_states
+    @functools.lru_cache(_REMEMBERED)
+    def made(actions: bytes) -> tuple[Floats, csr_array]:
+        chain = endings.chain(np.frombuffer(actions, np.int32)[labels])
+        return chain.reward - charge, chain.matrix()
+
+    def step(actions: Ints) -> tuple[Floats, csr_array]:
+        run.check()
+        return made(actions.tobytes())
+
+    return step
+
+
+def _proved_values(step: Step, actions: Ints, is_open: Floats, fair: float) -> Floats | None:
+    """If one pass from the value m in all open states gives at least m, so do any number."""
+
+    def one_pass(values: Floats, paying: bool) -> Floats:
+        for rewards, moves in map(step, actions[::-1]):
+            size = paying * np.abs(rewards) + moves @ np.abs(values)
+            values = (paying * rewards + moves @ values - SLACK * size) * is_open
         return values
 
-    rewards = model.sign * model.rewards - charge
-    ending = 1 - one_pass(0 * rewards, open_states.astype(float))
+    ending = 1 - one_pass(is_open, paying=False)
     if ending.min() < fair:
         return None
-    least = _SPARE * min(float((one_pass(rewards, np.zeros(len(states))) / ending).min()), 0.0)
-    values = one_pass(rewards, np.where(open_states, least, 0.0))
+    least = _SPARE * min(float((one_pass(0 * is_open, paying=True) / ending).min()), 0.0)
+    values = one_pass(least * is_open, paying=True)
     return values if values.min() >= least else None

@@ -24,7 +24,7 @@ from rpomdp_kernels.controller.scoring import Scores
 JOBS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
 MOST_CHANCES = 2**22  # of a `Mixture`; with more, an evaluation takes the sensors in turns
 _NODE_WORK, _VALUE_WORK = 3000, 20  # the least that making a node, and one number of it, costs
-_JOB_VALUES = 2**21  # a job adds no more numbers to a small store, since a merge holds them twice
+_JOB_VALUES = 2**20  # a job adds no more numbers to a small store, since a merge holds them twice
 _LONGEST_TRIAL = 2048  # nodes that there is room for beyond the budget
 
 

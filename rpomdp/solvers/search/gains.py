@@ -1,6 +1,9 @@
 """What some kind of work has gained so far."""
 
 import bisect
+import math
+
+_SLOWING = 0.6  # of what one doubling of the work gained, that the next gains
 
 
 class Gains:
@@ -21,6 +24,10 @@ class Gains:
             return 0.0
         part = (self._work[k] - self.work / 2) / (self._work[k] - self._work[k - 1])
         return self._gain[-1] - self._gain[k] + part * (self._gain[k] - self._gain[k - 1])
+
+    def expected(self, work: float) -> float:
+        """The gain from so much more work."""
+        return _SLOWING * self.of_last_doubling() * math.log2(1 + work / max(self.work, 1))
 
     def is_behind(self, other: "Gains", least: float, most: float) -> bool:
         """Whether it has had less than its share of the work of both, which lies within the limits.

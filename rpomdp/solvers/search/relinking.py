@@ -27,7 +27,6 @@ _BACKING_OFF = 4  # and this many times more after each that fails
 # units of a try's time, only one more fits, and it waits until the second is left.
 _ROOM_FOR_TWO, _LAST_START = 2.5, 1.3
 _HOPE = 0.2  # of the gap: the least gain that is expected of a try
-_SLOWING = 0.6  # of what trials gained in doubling their work, that the next doubling gains
 _LEAST_ROUNDS, _LINKING = 8, 1.5  # and then until linking has taken this many times the last proof
 _PROOF_MARGIN = 1.4  # on the last proof's time, that is left for the next
 _SAMPLES = 100  # simulated steps for each node and round: a half gains less, and twice no more
@@ -47,7 +46,7 @@ class Relinker:
         self._patience, self._hope = _EAGER, _HOPE
         self._last = 0  # the trials' work at the last try
         self._try_work = self._proof_work = 0.0  # for each node, at the last try
-        self._trials = Gains()
+        self._trials, self._gained = Gains(), 0.0
         self._lower = float(search.lower[0])
         self._began = search.problem.run.seconds, search.work
 
@@ -61,8 +60,11 @@ class Relinker:
         seconds, work = run.seconds - self._began[0], search.work - self._began[1]
         return run.seconds_left * max(work, 1) / max(seconds, 1e-9)
 
-    def is_last_chance(self) -> bool:
-        return self._search.relinking_pays and 1 <= self._work_left() / self._cost() <= _LAST_START
+    def is_last_chance(self, rival: Gains) -> bool:
+        """Whether one more try just fits, and the last gained more than the ``rival`` would."""
+        cost = self._cost()
+        fits = self._search.relinking_pays and 1 <= self._work_left() / cost <= _LAST_START
+        return fits and self._gained >= rival.expected(cost)
 
     def is_due(self, trial_work: int) -> bool:
         """Whether it should have the next step, after so much work on trials in all.
@@ -76,9 +78,7 @@ class Relinker:
             return False
         if trial_work <= max(FIRST_WORK, self._last + self._patience * cost):
             return False
-        doublings = math.log2(1 + cost / trial_work)
-        promised = _SLOWING * self._trials.of_last_doubling() * doublings
-        return bool(promised <= self._hope * (search.upper[0] - lower))
+        return bool(self._trials.expected(cost) <= self._hope * (search.upper[0] - lower))
 
     def advance(self, trial_work: int) -> None:
         search, store = self._search, self._search.store
@@ -88,7 +88,8 @@ class Relinker:
         self._last, self._try_work = trial_work, (search.work - began) / max(nodes, 1)
         search.finish_round([])
         self._lower = float(search.lower[0])
-        self._hope = max((self._lower - before) / max(search.upper[0] - before, 1e-300), _HOPE)
+        self._gained = self._lower - before
+        self._hope = max(self._gained / max(search.upper[0] - before, 1e-300), _HOPE)
 
     def _improve(self) -> bool:
         """Returns whether the copies took the place of the nodes."""

@@ -46,7 +46,7 @@ class Schedule:
     def step(self) -> None:
         patient = self._upper.work < _EARLY or self.search.undiscounted
         limits = _EARLY_UPPER_SHARE if patient else _UPPER_SHARE
-        if self._relinker.is_last_chance():
+        if self._relinker.is_last_chance(self._upper):
             self._count(self._lower, self._relink)
         elif self._upper.is_behind(self._lower, *limits):
             self._count(self._upper, self._tighten_upper)

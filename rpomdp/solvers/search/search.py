@@ -33,7 +33,8 @@ _LEAST_ROUNDS = 3  # and for this many rounds
 # Relinking needs rarely used nodes too, so they stay longer while it pays, or in a store so small.
 _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
-_CUTOFF, _ESCAPE, _RARE, _GAIN = 2e-4, 4e-3, 0.1, 0.02
+# Smaller masses and escapes only made regions larger; three times these cost the quiet offices.
+_CUTOFF, _ESCAPE, _RARE, _GAIN = 1e-3, 0.03, 0.1, 0.02
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
 _LIKELY = 0.5  # an observation's likeliest states hold most of the nodes that can win it
 _RAREST = 0.01  # more than this loses the recovery from rare errors

@@ -34,7 +34,7 @@ _FAINTEST = 0.01  # visits, below which a point is not considered
 _INVITED = 20.0  # visits: enough to come before most points that have rows
 _NEW = 0.2  # of the points that a round refreshes; the rest make use of them
 _MEMORY = 0.7  # a point is forgotten if it has not been used for this share of the run
-_GROWTH, _LEAST_GROWTH = 1.5, 2**20  # of the store, as a factor and in bytes, between clearings
+_GROWTH, _LEAST_GROWTH = 1.25, 2**20  # of the store, as a factor and in bytes, between clearings
 _MOST_SPARE = 0.5  # of the spare memory: a larger store forgets the half that was used least lately
 
 
