@@ -40,7 +40,12 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
     guide = np.where(useful, paths.choice % actions, q.argmax(axis=1)).astype(np.int32)
 
     endless = 1 / (1 - model.discount) if model.discount < 1 else math.inf
-    lengths = np.minimum(paths.lengths()[model.start > 0], endless)
+    lengths = paths.lengths()[model.start > 0]
+    if np.isinf(lengths).any():  # such a run may still end, in a state where waiting is free
+        waits = (mdp.reward == 0) & ~mdp.any_move(mdp.moves.column != mdp.source) & (toll <= 1)
+        to_rest = likely_paths(mdp, waits.astype(float), toll)
+        lengths = np.where(np.isinf(lengths), to_rest.lengths()[model.start > 0], lengths)
+    lengths = np.minimum(lengths, endless)
     longest = float(lengths.max(where=np.isfinite(lengths), initial=0))
     steps = max(_DETOURS * longest, _LEAST_STEPS)
     gains = max(float(q.max()), float(rewards.max()), 0.0) * (rewards.min() < 0)

@@ -15,7 +15,7 @@ from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
-from rpomdp.solvers.search.tuning import DISCOUNTED, UNDISCOUNTED
+from rpomdp.solvers.search.tuning import LONG_RUNS, SHORT_RUNS
 from rpomdp.solvers.search.upper_bound import UpperBound
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
 from rpomdp_kernels.controller.arrivals import Arrivals
@@ -35,6 +35,7 @@ _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 # Smaller masses and escapes only made regions larger; three times these cost the quiet offices.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 1e-3, 0.03, 0.1, 0.02
+_CUTOFF_WITHOUT_FLOOR = 2e-4  # a state that a node neglects may then cost many times the value
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
 _LIKELY = 0.5  # an observation's likeliest states hold most of the nodes that can win it
 _RAREST = 0.01  # more than this loses the recovery from rare errors
@@ -42,7 +43,7 @@ _RAREST = 0.01  # more than this loses the recovery from rare errors
 # lookups, but a relinked controller has nothing else to go on, and needs many.
 _QUOTA, _RELINKING_QUOTA = (7, 0.05), (12, 0.5)
 _FURTHER, _FURTHEST = 0.3, 64  # twice as far at each stall, while a trial stays short
-_FEW_STATES = 24  # in a report with no more, homes would save nothing
+_FEW_STATES = 24  # in a report with no more, homes and smaller points would save nothing
 _SURE_MOVES, _WIDE_ROOT = 1.1, 0.25  # next states on average; share of a report's states
 
 
@@ -109,7 +110,9 @@ class Search:
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
         self.undiscounted = long_run is not None or problem.horizon is not None
-        slack, tuning = store.setting.model.slack, UNDISCOUNTED if self.undiscounted else DISCOUNTED
+        slack, tuning = store.setting.model.slack, SHORT_RUNS if long_run is None else LONG_RUNS
+        if problem.sizes.max() <= _FEW_STATES:
+            tuning = tuning._replace(whole=_FEW_STATES)
         self.points = UpperBound(points, roots, problem.run, slack, stay, tuning)
         self._reader: LowerReader | None = None
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
@@ -207,7 +210,8 @@ class Search:
         breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
         gain = _GAIN * gap / self.pace.steps
         quota = _RELINKING_QUOTA if self._keeps_rare_nodes() else _QUOTA
-        return Tolerances(breadth, _CUTOFF * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
+        cutoff = _CUTOFF if self.has_floor else _CUTOFF_WITHOUT_FLOOR
+        return Tolerances(breadth, cutoff * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
 
     def open_weights(self) -> Floats:
         """By root, summed over the rows whose gaps are still too wide."""

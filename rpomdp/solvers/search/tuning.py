@@ -1,4 +1,4 @@
-"""How the upper bound spends a round, with a discount and without."""
+"""How the upper bound spends a round, where runs are short and where they are long."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ class Tuning(NamedTuple):
     effort: Effort  # its loss is for all steps together
 
 
-DISCOUNTED = Tuning(
+# A discount or a horizon ends them.
+SHORT_RUNS = Tuning(
     visiting=0.05,  # twice as much of either gained nothing
     sweeping=0.04,
     ageing=0.04,  # age alone says little beside the promise of new points
@@ -21,8 +22,8 @@ DISCOUNTED = Tuning(
     # A half or double of any of these changes the bounds very little.
     effort=Effort(loss=0.1, faint=0.002, pricings=5, hope=0.003, longest=256, tie=0.0),
 )
-# Without a discount, gains must travel hundreds of steps, and much of the bound is level.
-UNDISCOUNTED = Tuning(
+# Here gains must travel hundreds of steps, and much of the bound is level.
+LONG_RUNS = Tuning(
     visiting=0.2,
     sweeping=0.3,
     ageing=0.6,  # an old row may hold up a whole loop

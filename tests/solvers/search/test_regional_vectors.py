@@ -34,6 +34,7 @@ def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
             "_UNSHARED": 0,
             "_HANDLING": 0,
             "_CUTOFF": 0.2,
+            "_CUTOFF_WITHOUT_FLOOR": 0.2,
             "_ESCAPE": 0.5,
         },
         planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
