@@ -1,7 +1,8 @@
 """A guided trial follows a simulated true state, and then backs up the lower bound along its path.
 
 It mostly takes the agent's own action, so that the beliefs met are those that the agent will meet.
-Otherwise it takes its guide's: the best action at the true state, if that were known.
+Otherwise it takes its guide's: the best action at the true state, if that were known. Some trials
+draw each observation by the gap after it, and then the true state from the new belief.
 """
 
 from typing import NamedTuple
@@ -24,11 +25,13 @@ from rpomdp_kernels.controller.backup import (
     place,
 )
 from rpomdp_kernels.randomness import uniform
+from rpomdp_kernels.search.outcomes import draw_by_gap
 
 _WHOLLY_GUIDED = 0.1  # of the trials, which finds routes that the agent does not know
 _MOST_GUIDED = 0.3  # of the steps of the others
 _HOPEFUL = 0.2  # the guide's chance of taking the best action under the upper bound at the belief
 _AT_RANDOM = 0.05  # and any action, since a guide that knows the state never gathers information
+_BY_GAP = 0.5  # of the trials, which use `draw_by_gap`; more helped few models, and costs lookups
 _ONE_ACTION = 0.3  # of the backups: they carry values back for a fraction of the cost
 _MASS_COST = 4  # of a backup, for a state of the belief against one of the region
 _WIDE = 6  # a belief is wide if it costs so many times as much as the later ones of its trial
@@ -73,13 +76,15 @@ def _bound_actions(upper: Floats, states: Ints, weights: Floats, m: int, bounds:
 
 @inner
 def _advance(
-    lower: LowerBound, path: Path, step: int, truth: int, action: int, stream: Longs
+    lower: LowerBound, path: Path, step: int, panel: int, lane: int, truth: int, stream: Longs
 ) -> int:
-    """Extend the path. Returns the new true state, or -1 if the path can go no further."""
-    model, ahead, lo, end = lower.model, lower.ahead, path.start[step], path.start[step + 1]
-    report, states, weights = lower.cover.report[truth], path.state[lo:], path.mass[lo:]
-    groups = predict(model, report, action, states, weights, end - lo, ahead)[1]
-    truth, panel, lane = draw_outcome(model, report, truth, action, stream)
+    """Extend the path by the prediction in hand and an observation.
+
+    Returns the new true state, or -1 if the path can go no further. If ``truth`` is -1, it is drawn
+    from the new belief.
+    """
+    model, ahead, end, drawing = lower.model, lower.ahead, path.start[step + 1], truth < 0
+    groups = ahead.groups[0]
     m, chance, kept = ahead.start[groups], 0.0, 0.0
     if end + m > len(path.state):
         return -1
@@ -92,6 +97,8 @@ def _advance(
         for j in range(ahead.start[g], ahead.start[g + 1]):
             ahead.mass[np.uint64(j)] *= likelihood
             chance += at(ahead.mass, j)
+            if drawing and uniform(stream) * chance < at(ahead.mass, j):
+                truth = at(ahead.state, j)
     cutoff = lower.tolerances.cutoff
     for j in range(m):
         mass, state = at(ahead.mass, j), at(ahead.state, j)
@@ -132,15 +139,15 @@ def _descend(
         if uniform(stream) < _WHOLLY_GUIDED
         else trials.exploring * _MOST_GUIDED * uniform(stream)
     )
-    step, weight = 0, 1.0
+    step, weight, by_gap = 0, 1.0, uniform(stream) < _BY_GAP
     while step < trials.depth and not raised(stop):
         lo, m = path.start[step], path.start[step + 1] - path.start[step]
         states, weights = path.state[lo:], path.mass[lo:]
         hopeful = _bound_actions(upper, states, weights, m, bounds)
         node, value = incumbent(lower, states, weights, m)
         lower.new.used[node] = lower.new.clock[0]
-        final = is_final(lower.model, lower.cover.report[truth])
-        if final or (bounds[hopeful] - value) * weight <= trials.aim[trial]:
+        report = lower.cover.report[truth]
+        if is_final(lower.model, report) or (bounds[hopeful] - value) * weight <= trials.aim[trial]:
             break
         action = lower.nodes.action[node]
         if uniform(stream) < guided or _is_blind(lower, node, truth):
@@ -151,7 +158,13 @@ def _descend(
                 action = hopeful
             if uniform(stream) < trials.exploring * _AT_RANDOM:
                 action = int(uniform(stream) * len(bounds))
-        truth = _advance(lower, path, step, truth, action, stream)
+        if by_gap:
+            truth = -1
+            panel, lane = draw_by_gap(lower, upper, action, states[:m], weights, stream)
+        else:
+            predict(lower.model, report, action, states, weights, m, lower.ahead)
+            truth, panel, lane = draw_outcome(lower.model, report, truth, action, stream)
+        truth = _advance(lower, path, step, panel, lane, truth, stream)
         if truth < 0:
             break
         step, weight = step + 1, weight * trials.fading

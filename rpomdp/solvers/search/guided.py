@@ -23,7 +23,7 @@ from rpomdp_kernels.arrays import Floats, Longs
 from rpomdp_kernels.controller.backup import Tolerances
 from rpomdp_kernels.search.guided import Path, Trials, run_guided
 
-_AIM = 0.1  # of a root's gap
+_AIM = 0.05  # of a root's gap
 _FIRST_DEPTH, _DEPTH = 10, 14  # of short trials: the first pass only carries some value outwards
 _TRIALS_PER_ROOT = 1.2  # in a pass, at least; several light passes beat one heavy one
 _PASS = 0.06  # of the trials so far, at least

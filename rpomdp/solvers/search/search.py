@@ -15,7 +15,7 @@ from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
-from rpomdp.solvers.search.tuning import LONG_RUNS, SHORT_RUNS
+from rpomdp.solvers.search.tuning import tuning_of
 from rpomdp.solvers.search.upper_bound import UpperBound
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
 from rpomdp_kernels.controller.arrivals import Arrivals
@@ -35,9 +35,10 @@ _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
 # What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
 # Smaller masses and escapes only made regions larger; three times these cost the quiet offices.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 1e-3, 0.03, 0.1, 0.02
-_CUTOFF_WITHOUT_FLOOR = 2e-4  # a state that a node neglects may then cost many times the value
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
 _LIKELY = 0.5  # an observation's likeliest states hold most of the nodes that can win it
+# Without a floor, a dropped state or a missed node may cost many times the value.
+_CUTOFF_WITHOUT_FLOOR, _LIKELY_WITHOUT_FLOOR = 2e-4, 0.2
 _RAREST = 0.01  # more than this loses the recovery from rare errors
 # A home's nodes at least, and for each backup there. Trials gain most from few nodes and quick
 # lookups, but a relinked controller has nothing else to go on, and needs many.
@@ -110,14 +111,16 @@ class Search:
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
         self.undiscounted = long_run is not None or problem.horizon is not None
-        slack, tuning = store.setting.model.slack, SHORT_RUNS if long_run is None else LONG_RUNS
+        self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
+        tuning = tuning_of(self.pace, problem.horizon, free_loops=long_run is not None)
         if problem.sizes.max() <= _FEW_STATES:
             tuning = tuning._replace(whole=_FEW_STATES)
-        self.points = UpperBound(points, roots, problem.run, slack, stay, tuning)
+        self.points = UpperBound(
+            points, roots, problem.run, store.setting.model.slack, stay, tuning
+        )
         self._reader: LowerReader | None = None
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
         self._spread = float(q.max() - q.min(where=q > UNAVAILABLE / 2, initial=q.max()))
-        self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
         self._mark = 0, math.inf  # the work and the gap at the last look for a stall
         self._clocks = [0]  # the store's clock at the ends of the last few rounds
 
@@ -207,7 +210,8 @@ class Search:
     def tolerances(self) -> Tolerances:
         gap, part = self._gaps()
         gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
-        breadth = Breadth(_LIKELY / self._caution, min(_RARE * part, _RAREST))
+        likely = _LIKELY if self.has_floor else _LIKELY_WITHOUT_FLOOR
+        breadth = Breadth(likely / self._caution, min(_RARE * part, _RAREST))
         gain = _GAIN * gap / self.pace.steps
         quota = _RELINKING_QUOTA if self._keeps_rare_nodes() else _QUOTA
         cutoff = _CUTOFF if self.has_floor else _CUTOFF_WITHOUT_FLOOR

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from rpomdp.solvers.search.pace import Pace
 from rpomdp_kernels.search.interpolation import Effort
 
 
@@ -13,7 +14,6 @@ class Tuning(NamedTuple):
     effort: Effort  # its loss is for all steps together
 
 
-# A discount or a horizon ends them.
 SHORT_RUNS = Tuning(
     visiting=0.05,  # twice as much of either gained nothing
     sweeping=0.04,
@@ -22,7 +22,7 @@ SHORT_RUNS = Tuning(
     # A half or double of any of these changes the bounds very little.
     effort=Effort(loss=0.1, faint=0.002, pricings=5, hope=0.003, longest=256, tie=0.0),
 )
-# Here gains must travel hundreds of steps, and much of the bound is level.
+# In long runs, gains must travel hundreds of steps, and much of the bound is level.
 LONG_RUNS = Tuning(
     visiting=0.2,
     sweeping=0.3,
@@ -32,3 +32,11 @@ LONG_RUNS = Tuning(
     # On the level, hope is all that a point has to offer, so it must outweigh what is neglected.
     effort=Effort(loss=0.1, faint=0.01, pricings=3, hope=0.1, longest=256, tie=0.01),
 )
+_LONG_HORIZON = 100  # steps that matter: tiger at 400 needs LONG_RUNS, mazes at 30 do not
+
+
+def tuning_of(pace: Pace, horizon: int | None, free_loops: bool) -> Tuning:
+    if free_loops:
+        return LONG_RUNS
+    is_long = horizon is not None and pace.steps > _LONG_HORIZON
+    return LONG_RUNS._replace(whole=SHORT_RUNS.whole) if is_long else SHORT_RUNS

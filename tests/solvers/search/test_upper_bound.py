@@ -11,7 +11,7 @@ from rpomdp.runtime.memory import Memory
 from rpomdp.solvers.search import new_points, refreshing, upper_bound
 from rpomdp.solvers.search.gains import Gains
 from rpomdp.solvers.search.search import Search
-from rpomdp.solvers.search.tuning import DISCOUNTED
+from rpomdp.solvers.search.tuning import SHORT_RUNS
 from tests import reference
 from tests.cases import assert_identical, random_model
 from tests.controllers import halt_after
@@ -29,8 +29,8 @@ def force_large_model_paths(patch):
     patch.setattr(new_points, "_LEAST_ADOPTED", 1)
     for name, value in {"_GROWTH": 0, "_LEAST_GROWTH": 0, "_MEMORY": 0.2}.items():
         patch.setattr(upper_bound, name, value)
-    rough = DISCOUNTED._replace(effort=DISCOUNTED.effort._replace(longest=3, pricings=1))
-    patch.setattr("rpomdp.solvers.search.search.DISCOUNTED", rough)
+    rough = SHORT_RUNS._replace(effort=SHORT_RUNS.effort._replace(longest=3, pricings=1))
+    patch.setattr("rpomdp.solvers.search.tuning.SHORT_RUNS", rough)
 
 
 def corridor(seed, n=6, visible=False, sign=1):
