@@ -197,7 +197,7 @@ def score(
     """The expected value after a prediction, and the number of slots in ``out``."""
     slots, m = list_panels(model, ahead, groups, out), at(ahead.start, groups)
     regions = _list_candidates(model, cover, nodes, lookup, ahead, groups, breadth, out, slots)[1]
-    listed, work = 0, 600 + 30 * m + 6 * groups * slots
+    listed, work = -1, 600 + 30 * m + 6 * groups * slots  # no terms are listed yet
     for t in range(regions):
         region = at(lookup.regions, t)
         locate(cover, region, ahead.state, m, lookup.index, lookup.position)

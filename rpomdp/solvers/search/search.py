@@ -13,6 +13,7 @@ from rpomdp.solvers.search.cover import Layout
 from rpomdp.solvers.search.lookups import LowerReader
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
+from rpomdp.solvers.search.neglect import FEW_STATES, Neglect
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
 from rpomdp.solvers.search.tuning import tuning_of
@@ -20,8 +21,6 @@ from rpomdp.solvers.search.upper_bound import UpperBound
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
 from rpomdp_kernels.controller.arrivals import Arrivals
 from rpomdp_kernels.controller.backup import Tolerances
-from rpomdp_kernels.controller.scoring import Breadth
-from rpomdp_kernels.search.points import LEAST_MASS
 from rpomdp_kernels.slack import Slack
 
 _ROUNDS = 30  # a round adds this share to the work so far: jobs do not see each other's nodes
@@ -32,40 +31,15 @@ _NODE_MEMORY = 0.06  # a node is forgotten if unused for this share of the run,
 _LEAST_ROUNDS = 3  # and for this many rounds
 # Relinking needs rarely used nodes too, so they stay longer while it pays, or in a store so small.
 _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
-# What is neglected, as shares of the gap's part in the value: see `Tolerances` and `Breadth`.
-# Smaller masses and escapes only made regions larger; three times these cost the quiet offices.
-_CUTOFF, _ESCAPE, _RARE, _GAIN = 1e-3, 0.03, 0.1, 0.02
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
-_LIKELY = 0.5  # an observation's likeliest states hold most of the nodes that can win it
-# Without a floor, a dropped state or a missed node may cost many times the value.
-_CUTOFF_WITHOUT_FLOOR, _LIKELY_WITHOUT_FLOOR = 2e-4, 0.2
-_RAREST = 0.01  # more than this loses the recovery from rare errors
-# A home's nodes at least, and for each backup there. Trials gain most from few nodes and quick
-# lookups, but a relinked controller has nothing else to go on, and needs many.
-_QUOTA, _RELINKING_QUOTA = (7, 0.05), (12, 0.5)
+_PATIENCE = 50  # of the shortest rounds, before the first look for a stall
 _FURTHER, _FURTHEST = 0.3, 64  # twice as far at each stall, while a trial stays short
-_FEW_STATES = 24  # in a report with no more, homes and smaller points would save nothing
-_SURE_MOVES, _WIDE_ROOT = 1.1, 0.25  # next states on average; share of a report's states
 
 
 def path_room(model: Arrivals, depth: int) -> int:
     """How many masses the beliefs of one trial may have together."""
     largest = max(int(np.diff(start).max()) for start in (model.arrival_start, model.report_start))
     return min((depth + 1) * largest, max(2**22, 8 * largest))
-
-
-def _has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
-    """Whether the agent starts out unsure of facts that its moves never change.
-
-    It learns only those that it needs. So many states tie for the likeliest, and a node's home
-    says little about which beliefs it serves.
-    """
-    dynamics, roots = problem.model.dynamics, setting.roots
-    return bool(
-        len(setting.layout.around) == 1
-        and len(dynamics.target) <= _SURE_MOVES * len(dynamics.row_start)
-        and np.diff(roots.start).sum() >= _WIDE_ROOT * problem.sizes[roots.region].sum()
-    )
 
 
 def setting_of(problem: Problem, table: Table, layout: Layout, roots: Roots) -> Setting:
@@ -104,24 +78,22 @@ class Search:
         self.rounds = self.work = 0
         self.evaluation_work = 0.0  # for one of the latest nodes
         self.relinking_pays = False
-        flat = _has_flat_beliefs(problem, store.setting)
-        self._few = len(self.floor) if flat else _FEW_STATES
+        self._neglect = Neglect(problem, store.setting, q)
         self._long_run, stay = long_run, None if long_run is None else long_run.stay
         self.used_since: int | None = None  # nodes that were used after this clock stay
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
         self.undiscounted = long_run is not None or problem.horizon is not None
-        self._caution = 1.0  # shrinks what may be neglected, each time that the gap stalls
         tuning = tuning_of(self.pace, problem.horizon, free_loops=long_run is not None)
-        if problem.sizes.max() <= _FEW_STATES:
-            tuning = tuning._replace(whole=_FEW_STATES)
+        if problem.sizes.max() <= FEW_STATES:
+            tuning = tuning._replace(whole=FEW_STATES)
         self.points = UpperBound(
             points, roots, problem.run, store.setting.model.slack, stay, tuning
         )
         self._reader: LowerReader | None = None
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
-        self._spread = float(q.max() - q.min(where=q > UNAVAILABLE / 2, initial=q.max()))
-        self._mark = 0, math.inf  # the work and the gap at the last look for a stall
+        if not self.has_floor:
+            self._neglect.allow_for(self.corner - store.at_states())
         self._clocks = [0]  # the store's clock at the ends of the last few rounds
 
     @property
@@ -146,7 +118,7 @@ class Search:
         """A search of long runs looks further each time that the gap stalls."""
         long_run, expected = self._long_run, math.inf
         if long_run is not None:
-            expected = long_run.steps * min(self._caution**_FURTHER, _FURTHEST)
+            expected = long_run.steps * min(self._neglect.caution**_FURTHER, _FURTHEST)
         return pace_of(self.table.discount, self.problem.horizon, expected)
 
     @property
@@ -194,28 +166,21 @@ class Search:
         budget = max(self.work // (_ROUNDS * JOBS), _SHORTEST_ROUND)
         return max(min(budget, _LONGEST_ROUND), _HANDLING * handled)
 
-    def _gaps(self) -> tuple[float, float]:
-        """The gap, and its part in the values at stake. Both shrink further whenever it stalls."""
+    def _watched_gap(self) -> float:
         gap = max(float((self.upper - self.lower).max()), self.gap, 1e-300)
-        if self.work > 2 * self._mark[0] + 50 * _SHORTEST_ROUND:
-            self._caution = min(self._caution * (10 if gap > 0.999 * self._mark[1] else 1), 1e50)
-            self._mark = self.work, gap
-        stake = float(self.weights[0] @ self.root_upper) if self.has_floor else self._spread
-        return gap / self._caution, max(gap / max(stake, gap) / self._caution, LEAST_MASS)
+        self._neglect.watch(gap, self.work, _PATIENCE * _SHORTEST_ROUND)
+        return gap
+
+    def _is_small(self) -> bool:
+        return self.used_since is None and self.store.listed_numbers <= _SMALL_STORE
 
     def _keeps_rare_nodes(self) -> bool:
-        small = self.used_since is None and self.store.listed_numbers <= _SMALL_STORE
-        return self.relinking_pays or (self.has_floor and small)
+        return self.relinking_pays or (self.has_floor and self._is_small())
 
     def tolerances(self) -> Tolerances:
-        gap, part = self._gaps()
-        gain_at = float(self.weights[0] @ self.root_upper) if self.has_floor else 0.0
-        likely = _LIKELY if self.has_floor else _LIKELY_WITHOUT_FLOOR
-        breadth = Breadth(likely / self._caution, min(_RARE * part, _RAREST))
-        gain = _GAIN * gap / self.pace.steps
-        quota = _RELINKING_QUOTA if self._keeps_rare_nodes() else _QUOTA
-        cutoff = _CUTOFF if self.has_floor else _CUTOFF_WITHOUT_FLOOR
-        return Tolerances(breadth, cutoff * part, _ESCAPE * part, gain, gain_at, *quota, self._few)
+        gap, relinking = self._watched_gap(), self._keeps_rare_nodes()
+        above_floor = float(self.weights[0] @ self.root_upper) if self.has_floor else None
+        return self._neglect.tolerances(gap, above_floor, self.pace.steps, relinking)
 
     def open_weights(self) -> Floats:
         """By root, summed over the rows whose gaps are still too wide."""
@@ -225,8 +190,8 @@ class Search:
     def refresh_points(self) -> None:
         """One round of the upper bound."""
         reader, before, witnesses = self.inform_points(), self.points.work, self.store.witnesses
-        gap = self._gaps()[0]
-        self.points.advance(reader, witnesses, self.open_weights(), gap, self._caution, self.pace)
+        gap, caution, weights = self._watched_gap(), self._neglect.caution, self.open_weights()
+        self.points.advance(reader, witnesses, weights, gap / caution, caution, self.pace)
         self.work += self.points.work - before
 
     def inform_points(self) -> LowerReader:
@@ -250,7 +215,8 @@ class Search:
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
         self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]
-        memory = _LONG_MEMORY if self._keeps_rare_nodes() else _NODE_MEMORY
+        costly = self._long_run is not None and self._is_small()  # to find a rare node again
+        memory = _LONG_MEMORY if costly or self._keeps_rare_nodes() else _NODE_MEMORY
         since = min(self._clocks[0], int((1 - memory) * self.store.clock))
         self.store.forget(since if self.used_since is None else min(since, self.used_since))
 

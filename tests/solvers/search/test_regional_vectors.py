@@ -16,6 +16,7 @@ from rpomdp.solvers.search import (
     cover,
     draft,
     lower_bound,
+    neglect,
     planner,
     relinking,
     search,
@@ -29,14 +30,8 @@ from tests.controllers import assert_the_controller_earns_its_vectors, halt_afte
 def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
     for module, settings in {
         cover: {"SIZES": sizes, "_DEEP": 1, "_ISLAND": 1, "_WORTH_CUTTING": 1},
-        search: {
-            "_SHORTEST_ROUND": 30_000,
-            "_UNSHARED": 0,
-            "_HANDLING": 0,
-            "_CUTOFF": 0.2,
-            "_CUTOFF_WITHOUT_FLOOR": 0.2,
-            "_ESCAPE": 0.5,
-        },
+        search: {"_SHORTEST_ROUND": 30_000, "_UNSHARED": 0, "_HANDLING": 0},
+        neglect: {"_CUTOFF": 0.2, "_CUTOFF_WITHOUT_FLOOR": 0.2, "_ESCAPE": 0.5},
         planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
         relinking.Relinker: {"is_due": lambda self, work: work > 1.3 * self._last},
         additions: {"MOST_CHANCES": 1},
@@ -258,3 +253,15 @@ def test_a_plans_answers_are_those_of_its_filled_in_vectors(monkeypatch, kind):
     assert model.sign * plan.q_values(belief) == pytest.approx(q)
     for states, vectors in sets:
         assert model.sign * plan.state_values()[states] == pytest.approx(vectors.max(axis=0))
+
+
+@pytest.mark.parametrize("seed", range(190, 230))
+def test_a_node_that_covers_no_next_state_is_never_linked_to(monkeypatch, seed):
+    """A small report lists all of its nodes together, whatever their regions."""
+    rng = np.random.default_rng(seed)
+    moves = np.eye(6)[rng.integers(6, size=(2, 2, 6))].mean(axis=0)
+    sights, rewards = np.eye(2)[rng.integers(2, size=(2, 6))], 1.0 * (rng.random((2, 6)) < 0.3)
+    model = rpomdp.POMDP(moves, sights, rewards, 0.5, visible=[0, 0, 0, 0, 1, 1])
+    force_large_model_paths(monkeypatch, forgetful=False)
+    halt_after(monkeypatch, 10)
+    assert_the_controller_earns_its_vectors(rpomdp.plan(model, gap=1e-7, threads=1), 1e-8)
