@@ -31,7 +31,6 @@ _WHOLLY_GUIDED = 0.1  # of the trials, which finds routes that the agent does no
 _MOST_GUIDED = 0.3  # of the steps of the others
 _HOPEFUL = 0.2  # the guide's chance of taking the best action under the upper bound at the belief
 _AT_RANDOM = 0.05  # and any action, since a guide that knows the state never gathers information
-_BY_GAP = 0.5  # of the trials, which use `draw_by_gap`; more helped few models, and costs lookups
 _ONE_ACTION = 0.3  # of the backups: they carry values back for a fraction of the cost
 _MASS_COST = 4  # of a backup, for a state of the belief against one of the region
 _WIDE = 6  # a belief is wide if it costs so many times as much as the later ones of its trial
@@ -48,6 +47,7 @@ class Trials(NamedTuple):
     fading: float  # the discount for that
     depth: int  # or after so many steps
     budget: int  # no trial starts after so much work
+    by_gap: float  # the share of the trials that use `draw_by_gap`
     exploring: float  # scales the chances of leaving the agent's action at a step
     stream: Longs
 
@@ -139,7 +139,7 @@ def _descend(
         if uniform(stream) < _WHOLLY_GUIDED
         else trials.exploring * _MOST_GUIDED * uniform(stream)
     )
-    step, weight, by_gap = 0, 1.0, uniform(stream) < _BY_GAP
+    step, weight, by_gap = 0, 1.0, uniform(stream) < trials.by_gap
     while step < trials.depth and not raised(stop):
         lo, m = path.start[step], path.start[step + 1] - path.start[step]
         states, weights = path.state[lo:], path.mass[lo:]

@@ -24,6 +24,9 @@ from rpomdp_kernels.controller.backup import Tolerances
 from rpomdp_kernels.search.guided import Path, Trials, run_guided
 
 _AIM = 0.05  # of a root's gap
+# Drawing by the gap costs a lookup at each step. That does not pay with flat beliefs, where every
+# node is tried, or with more panels of observations than this.
+_BY_GAP, _MOST_PANELS = 0.5, 64
 _FIRST_DEPTH, _DEPTH = 10, 14  # of short trials: the first pass only carries some value outwards
 _TRIALS_PER_ROOT = 1.2  # in a pass, at least; several light passes beat one heavy one
 _PASS = 0.06  # of the trials so far, at least
@@ -65,6 +68,8 @@ class GuidedTrials:
         self._root, self._state = root[starts].astype(np.int64), state[starts].astype(np.int32)
         self._chance = weights[self._root] * roots.mass[starts]
         self._trials, self._trial_work, self.work = 0, 0.0, 0
+        panels = np.diff(search.store.setting.model.panel_start).max()
+        self._by_gap = _BY_GAP if panels <= _MOST_PANELS and not search.has_flat_beliefs else 0.0
 
     def advance(self) -> None:
         search, rng = self._search, np.random.default_rng(self._search.rounds)
@@ -90,7 +95,9 @@ class GuidedTrials:
         for block in blocks:
             root, truth, stream = self._root[block], self._state[block], rng.integers(2**62, size=1)
             ending = aim[root], search.pace.fading, depth
-            jobs.append((*shared, Trials(root, truth, *ending, budget, exploring, stream)))
+            jobs.append(
+                (*shared, Trials(root, truth, *ending, budget, self._by_gap, exploring, stream))
+            )
         done = search.problem.run.workers.map(_run_trials, store.setting, store.values, jobs)
         findings, trials = [found for found, _ in done], max(sum(count for _, count in done), 1)
         work = max(sum(found.work for found in findings), 1)

@@ -29,7 +29,7 @@ FEW_STATES = 24  # in a report with no more, homes and smaller points would save
 _SURE_MOVES, _WIDE_ROOT = 1.1, 0.25  # next states on average; share of a report's states
 
 
-def _has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
+def has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
     """Whether the agent starts out unsure of facts that its moves never change.
 
     It learns only those that it needs. So many states tie for the likeliest, and a node's home
@@ -46,10 +46,9 @@ def _has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
 class Neglect:
     """``caution`` divides what may be neglected."""
 
-    def __init__(self, problem: Problem, setting: Setting, q: Floats) -> None:
+    def __init__(self, q: Floats, few_states: int) -> None:
         self.caution, self._mark = 1.0, (0, math.inf)  # the work and the gap at the last look
-        flat = _has_flat_beliefs(problem, setting)
-        self._few = len(problem.regions.state) if flat else FEW_STATES
+        self._few = few_states
         self._spread = float(q.max() - q.min(where=q > UNAVAILABLE / 2, initial=q.max()))
         self._dearest_miss = 1e-100
 

@@ -78,7 +78,8 @@ class Schedule:
     def _tighten_lower(self) -> None:
         short, by_points = self._short, self._by_points
         may_relink = self.search.has_floor and (not short or short.between_passes)
-        limits = _POINT_SHARE if self.search.has_floor else _POINT_SHARE_WITHOUT_FLOOR
+        errors_are_dear = not self.search.has_floor and not self.search.has_flat_beliefs
+        limits = _POINT_SHARE_WITHOUT_FLOOR if errors_are_dear else _POINT_SHARE
         limits = limits if self._long else _POINT_SHARE_EVERYWHERE
         if may_relink and self._relinker.is_due(self._trial_work()):
             self._relink()

@@ -13,7 +13,7 @@ from rpomdp.solvers.search.cover import Layout
 from rpomdp.solvers.search.lookups import LowerReader
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
 from rpomdp.solvers.search.migration import migrate_points
-from rpomdp.solvers.search.neglect import FEW_STATES, Neglect
+from rpomdp.solvers.search.neglect import FEW_STATES, Neglect, has_flat_beliefs
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
 from rpomdp.solvers.search.tuning import tuning_of
@@ -78,7 +78,8 @@ class Search:
         self.rounds = self.work = 0
         self.evaluation_work = 0.0  # for one of the latest nodes
         self.relinking_pays = False
-        self._neglect = Neglect(problem, store.setting, q)
+        self.has_flat_beliefs = has_flat_beliefs(problem, store.setting)
+        self._neglect = Neglect(q, len(self.floor) if self.has_flat_beliefs else FEW_STATES)
         self._long_run, stay = long_run, None if long_run is None else long_run.stay
         self.used_since: int | None = None  # nodes that were used after this clock stay
         points = PointStore(self._corner_q(q), problem.run.memory)
