@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 
 from rpomdp.common.rows import entries_of, starts_of
-from rpomdp.regions.systems import owners
 from rpomdp.runtime.workspace import Workspace, aligned
 from rpomdp.solvers.search.additions import (
     JOBS,
@@ -17,6 +16,7 @@ from rpomdp.solvers.search.additions import (
     open_lower_bound,
     trimmed,
 )
+from rpomdp.solvers.search.roots import root_states
 from rpomdp.solvers.search.search import Search
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
 from rpomdp_kernels.controller.backup import LowerBound, Witnesses
@@ -154,8 +154,7 @@ class Draft:
     def simulate(self, steps: int, rng: np.random.Generator) -> None:
         """Bring the occupancy up to date, by so many steps from the roots."""
         search, roots, own = self._search, self._search.roots, self.occupancy
-        root, best = owners(roots.start), self.rated()[1]
-        states = (search.table.source_start[roots.region][root] + roots.state).astype(np.int32)
+        (root, states), best = root_states(roots, search.table.source_start), self.rated()[1]
         chance = np.cumsum(search.weights[0][root] * roots.mass * (best[root] >= 0))
         is_open = search.corner > _ENDED * search.corner.max()
         starts = np.maximum(best, 0)[root], states, chance, is_open

@@ -9,7 +9,6 @@ near states, one for each job. From any other start, trials run on until the gap
 import numpy as np
 
 from rpomdp.common.growing import GrowingArray
-from rpomdp.regions.systems import owners
 from rpomdp.runtime.workspace import Workspace
 from rpomdp.solvers.search.additions import (
     Findings,
@@ -18,6 +17,7 @@ from rpomdp.solvers.search.additions import (
     findings_of,
     open_lower_bound,
 )
+from rpomdp.solvers.search.roots import root_states
 from rpomdp.solvers.search.search import Search, path_room
 from rpomdp_kernels.arrays import Floats, Longs
 from rpomdp_kernels.controller.backup import Tolerances
@@ -60,12 +60,11 @@ class GuidedTrials:
 
     def __init__(self, search: Search, weights: Floats) -> None:
         self._search, roots = search, search.roots
-        root = owners(roots.start)
-        state = search.table.source_start[roots.region][root] + roots.state
+        root, state = root_states(roots, search.table.source_start)
         starts = np.flatnonzero(weights[root] * roots.mass)
         starts = starts[np.argsort(-search.state_upper()[state[starts]], kind="stable")]
         # Each possible start: its root, its true state and its chance.
-        self._root, self._state = root[starts].astype(np.int64), state[starts].astype(np.int32)
+        self._root, self._state = root[starts].astype(np.int64), state[starts]
         self._chance = weights[self._root] * roots.mass[starts]
         self._trials, self._trial_work, self.work = 0, 0.0, 0
         panels = np.diff(search.store.setting.model.panel_start).max()

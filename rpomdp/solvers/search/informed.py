@@ -43,20 +43,17 @@ class InformedBound:
     def tighten(self, budget: int) -> None:
         """Make the sweeps that fit, and at least one."""
         search, setting, store = self._search, self._search.store.setting, self._search.points.store
-        q, stop, most = (
-            store.q[: store.corners],
-            search.problem.run.stop,
-            budget // self._sweep_work,
-        )
+        q, stop = store.q[: store.corners], search.problem.run.stop
+        most = max(budget // self._sweep_work, 1)
         least = _PRECISION * max(search.gap, 1e-4 * abs(search.upper[0])) / search.pace.steps
         if (horizon := search.problem.horizon) is not None:  # one sweep backwards is exact
             order = np.arange(horizon * setting.model.steps.states)[::-1].copy()
             sweeps, self.settled = _sweep(setting, q, order, 1, least, stop)[0], True
         elif self._sweep_work < JOBS * _LEAST_JOB:
             order = np.argsort(-search.corner, kind="stable")
-            sweeps, self.settled = _sweep(setting, q, order, max(most, 1), least, stop)
+            sweeps, self.settled = _sweep(setting, q, order, most, least, stop)
         else:
-            sweeps = self._sweep_in_blocks(q, max(most, 1), least)
+            sweeps = self._sweep_in_blocks(q, most, least)
         search.work += sweeps * self._sweep_work
         search.points.follow_corners()
 

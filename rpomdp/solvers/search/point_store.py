@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from rpomdp.common.growing import GrowingArray
 from rpomdp.common.rows import Rows as SparseRows
 from rpomdp.common.rows import starts_of
-from rpomdp.regions.systems import owners
 from rpomdp.runtime.memory import Memory
 from rpomdp.solvers.base import State
+from rpomdp.solvers.search.roots import root_states
 from rpomdp.solvers.search.sliding import slide
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Roots
 from rpomdp_kernels.search.points import Homes, Points, Rows, describe, keep_rows, list_homes
@@ -105,8 +105,8 @@ class PointStore:
 
     def add_roots(self, roots: Roots, report_start: Longs) -> Longs:
         """Add those that are not corners, whole, and return each root's point."""
-        root, wide = owners(roots.start), np.flatnonzero(np.diff(roots.start) > 1)
-        states = (report_start[roots.region][root] + roots.state).astype(np.int32)
+        root, states = root_states(roots, report_start)
+        wide = np.flatnonzero(np.diff(roots.start) > 1)
         points = states[roots.start[:-1]].astype(np.int64)
         points[wide] = len(self) + np.arange(len(wide))
         order, none = np.lexsort((states, -roots.mass, root)), np.zeros(len(wide))

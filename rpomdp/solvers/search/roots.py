@@ -4,8 +4,8 @@ import numpy as np
 
 from rpomdp.common.rows import starts_of
 from rpomdp.model.pomdp import POMDP
-from rpomdp.regions.systems import by_visible, holders_of
-from rpomdp_kernels.arrays import Floats, Regions, Roots
+from rpomdp.regions.systems import by_visible, holders_of, owners
+from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions, Roots
 
 
 def start_roots(model: POMDP, regions: Regions) -> tuple[Roots, Floats] | None:
@@ -53,3 +53,9 @@ def plan_roots(model: POMDP, regions: Regions, known_start: bool) -> tuple[Roots
     """The start belief if regions hold it; otherwise the known start, which is worth no less."""
     goal = None if known_start else start_roots(model, regions)
     return joined([goal or known_start_roots(model, regions)])
+
+
+def root_states(roots: Roots, report_start: Longs) -> tuple[Ints, Ints]:
+    """By mass: its root, and its state as the search numbers them."""
+    root = owners(roots.start)
+    return root, (report_start[roots.region][root] + roots.state).astype(np.int32)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from rpomdp.policy.plan_values import by_state
-from rpomdp.regions.systems import owners
 from rpomdp.solvers.base import Problem, State
 from rpomdp.solvers.search.additions import JOBS, Findings, Setting
 from rpomdp.solvers.search.arrivals import build_arrivals
@@ -16,6 +15,7 @@ from rpomdp.solvers.search.migration import migrate_points
 from rpomdp.solvers.search.neglect import FEW_STATES, Neglect, has_flat_beliefs
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
 from rpomdp.solvers.search.point_store import PointStore
+from rpomdp.solvers.search.roots import root_states
 from rpomdp.solvers.search.tuning import tuning_of
 from rpomdp.solvers.search.upper_bound import UpperBound
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Roots, Table
@@ -43,8 +43,7 @@ def path_room(model: Arrivals, depth: int) -> int:
 
 
 def setting_of(problem: Problem, table: Table, layout: Layout, roots: Roots) -> Setting:
-    root = owners(roots.start)
-    states = table.source_start[roots.region][root] + roots.state
+    root, states = root_states(roots, table.source_start)
     beliefs = by_state(root, states, roots.mass, len(layout.cover.report))
     model = build_arrivals(table, problem.horizon, Slack(*problem.rounding.slack))
     return Setting(model, layout, roots, beliefs, *np.empty((2, 0, table.actions)))
@@ -85,9 +84,7 @@ class Search:
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
         self.undiscounted = long_run is not None or problem.horizon is not None
-        tuning = tuning_of(self.pace, problem.horizon, free_loops=long_run is not None)
-        if problem.sizes.max() <= FEW_STATES:
-            tuning = tuning._replace(whole=FEW_STATES)
+        tuning = tuning_of(problem, self.pace, free_loops=long_run is not None)
         self.points = UpperBound(
             points, roots, problem.run, store.setting.model.slack, stay, tuning
         )

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from rpomdp.solvers.base import Problem
+from rpomdp.solvers.search.neglect import FEW_STATES
 from rpomdp.solvers.search.pace import Pace
 from rpomdp_kernels.search.interpolation import Effort
 
@@ -35,8 +37,8 @@ LONG_RUNS = Tuning(
 _LONG_HORIZON = 100  # steps that matter: tiger at 400 needs LONG_RUNS, mazes at 30 do not
 
 
-def tuning_of(pace: Pace, horizon: int | None, free_loops: bool) -> Tuning:
-    if free_loops:
-        return LONG_RUNS
-    is_long = horizon is not None and pace.steps > _LONG_HORIZON
-    return LONG_RUNS._replace(whole=SHORT_RUNS.whole) if is_long else SHORT_RUNS
+def tuning_of(problem: Problem, pace: Pace, free_loops: bool) -> Tuning:
+    is_long = free_loops or (problem.horizon is not None and pace.steps > _LONG_HORIZON)
+    whole = (LONG_RUNS if free_loops else SHORT_RUNS).whole
+    whole = FEW_STATES if problem.sizes.max() <= FEW_STATES else whole
+    return (LONG_RUNS if is_long else SHORT_RUNS)._replace(whole=whole)

@@ -31,6 +31,7 @@ def force_large_model_paths(patch):
         patch.setattr(upper_bound, name, value)
     rough = SHORT_RUNS._replace(effort=SHORT_RUNS.effort._replace(longest=3, pricings=1))
     patch.setattr("rpomdp.solvers.search.tuning.SHORT_RUNS", rough)
+    patch.setattr("rpomdp.solvers.search.tuning.FEW_STATES", 1)  # so that points drop masses
 
 
 def corridor(seed, n=6, visible=False, sign=1):
