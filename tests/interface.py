@@ -67,6 +67,7 @@ def instances():
     model = rpomdp.load("tiger")
     solution, plan = rpomdp.solve(model), rpomdp.plan(model, gap=1)
     tradeoff = rpomdp.tradeoff(model, trials=2, steps=2, max_radius=0)
+    comparison = rpomdp.compare(model, {"plan": plan, "qmdp": "qmdp"}, trials=2)
     return {
         "POMDP": model,
         "POMDP.layout": rpomdp.load("office-a").layout,
@@ -76,6 +77,9 @@ def instances():
         "Plan.agent()": plan.agent(),
         "Progress": solution.history[-1],
         "Simulation": rpomdp.simulate(model, solution, trials=2),
+        "Comparison": comparison,
+        "Comparison.difference()": comparison.difference("plan", "qmdp"),
+        "Track": rpomdp.track(model, [("listen", "tiger-left")]),
         "Tradeoff": tradeoff,
         "Tradeoff.stages[0]": tradeoff.stages[0],
         "Report": Report("complete", 0, []),
@@ -151,7 +155,7 @@ def describe():
     return {
         "modules": {m.__name__: {n: export(getattr(m, n)) for n in exports(m)} for m in modules},
         "objects": {name: members(instance) for name, instance in instances().items()},
-        "usage": {command: usage(command) for command in ("", *RUNS)},
+        "usage": {command: usage(command) for command in ("", "compile", *RUNS)},
         "json_keys": {command: json_keys(command) for command in RUNS},
     }
 

@@ -1,7 +1,7 @@
 """What was released keeps working: additions pass, and removals and changes fail.
 
-released_interface.json was recorded from commit eb4af17 by interface.py. Record it again only from
-a later release, never to make a test pass.
+released_interface.json was recorded from commit 2f86e32 by interface.py, and holds all of eb4af17.
+Record it again only from a later release, never to make a test pass.
 """
 
 import importlib
