@@ -16,19 +16,18 @@ from rpomdp.common.atomic import PathLike, atomic_write
 from rpomdp.common.progress import Margins, Progress, Summary
 from rpomdp.common.rows import starts_of
 from rpomdp.errors import ModelError, SolutionError
-from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
 from rpomdp.policy.plan_files import migrate_plan, read_plan
 from rpomdp.policy.plan_values import Deadline, PlanValues, steps_apart
 from rpomdp.policy.saved_arrays import Arrays, indices, require
+from rpomdp.policy.saved_model import model_arrays, model_header, read_model
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions, natural_regions, owners, same_regions
 from rpomdp.regions.vectors import packed, take
-from rpomdp_kernels.arrays import Dynamics, Ints, Longs, Regions, Vectors
+from rpomdp_kernels.arrays import Ints, Longs, Regions, Vectors
 
-FORMAT, VERSION = "rpomdp-solution", 3
-_NAMES = ("state_names", "action_names", "observation_names", "visible_names")
-_OPTIONAL = ("visible", "available", "terminal")
+FORMAT, VERSION = "rpomdp-solution", 4
 
 
 class Contents(NamedTuple):
@@ -58,19 +57,17 @@ def write(
         "state_checksum": _checksum(state or {}),
         "finite": function.finite,
         "known_start": summary.known_start,
-        "model": _model_header(model),
+        "model": model_header(model),
         "margins": {k: x for k, x in summary.margins._asdict().items() if math.isfinite(x)},
     } | {
         key: getattr(summary, key)
         for key in ("status", "method", "lps", "history", "advice", "radius")
     }
-    arrays = _model_arrays(model, "model")
+    arrays = model_arrays(model, "model")
     arrays |= {"region_sizes": sizes, "region_states": function.regions.state}
     if isinstance(function, LiftedValues):
-        header["lifted"] = _model_header(function.inner.model)
-        arrays |= _model_arrays(function.inner.model, "lifted") | {
-            "origin": function.lifting.origin
-        }
+        header["lifted"] = model_header(function.inner.model)
+        arrays |= model_arrays(function.inner.model, "lifted") | {"origin": function.lifting.origin}
     if plan is not None:
         header["deadline"] = plan.deadline
         arrays |= {} if plan.small is None else {"small_actions": plan.small}
@@ -81,13 +78,6 @@ def write(
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)
-
-
-def _model_arrays(model: POMDP, prefix: str) -> dict[str, Any]:
-    named = model.dynamics._asdict() | {
-        key: getattr(model, key) for key in ("rewards", "start", *_OPTIONAL)
-    }
-    return {f"{prefix}_{name}": array for name, array in named.items() if array is not None}
 
 
 def _stage_arrays(function: ValueFunction, sizes: Longs) -> Arrays:
@@ -107,22 +97,6 @@ def _checksum(state: Arrays) -> int:
         total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
         total = zlib.crc32(array.ravel().data, total)
     return total
-
-
-def _model_header(model: POMDP) -> dict[str, Any]:
-    plain = (
-        "name",
-        "n_observations",
-        "discount",
-        "discount_overridden",
-        "values",
-        "must_terminate",
-    )
-    names = {key: getattr(model, key) for key in _NAMES}
-    listed = {key: None if given is None else list(given) for key, given in names.items()}
-    averaged = {"rewards_averaged": True} if model.rewards_averaged else {}
-    started = {"start_overridden": model.start_overridden}
-    return {key: getattr(model, key) for key in plain} | listed | averaged | started
 
 
 def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Contents:
@@ -165,23 +139,6 @@ def _header(arrays: Arrays, path: PathLike) -> dict[str, Any]:
     return header
 
 
-def _model(header: Arrays, arrays: Arrays, prefix: str) -> POMDP:
-    model = from_dynamics(
-        Dynamics(*(arrays[f"{prefix}_{name}"] for name in Dynamics._fields)),
-        header["n_observations"],
-        arrays[f"{prefix}_rewards"],
-        header["discount"],
-        arrays[f"{prefix}_start"],
-        must_terminate=bool(header.get("must_terminate")),
-        **{key: arrays.get(f"{prefix}_{key}") for key in _OPTIONAL},
-        **{key: header[key] for key in (*_NAMES, "values", "name")},
-    )
-    model.discount_overridden = bool(header["discount_overridden"])
-    model.rewards_averaged = bool(header.get("rewards_averaged"))
-    model.start_overridden = bool(header.get("start_overridden"))
-    return model
-
-
 def _regions(model: POMDP, arrays: Arrays) -> Regions:
     n = model.n_states
     start = starts_of(indices(arrays, "region_sizes", 1, n + 1))
@@ -192,7 +149,7 @@ def _regions(model: POMDP, arrays: Arrays) -> Regions:
 
 
 def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
-    model = _model(header["model"], arrays, "model")
+    model = read_model(header["model"], arrays, "model")
     regions = _regions(model, arrays)
     if header["kind"] == "plan" and header["version"] > 1:
         require(same_regions(regions, natural_regions(model)), "regions")
@@ -224,7 +181,7 @@ def _plan(model: POMDP, header: Arrays, arrays: Arrays) -> ValueFunction:
         steps, tail = header["deadline"]
         deadline = Deadline(int(steps), None if tail is None else float(tail))
         require(deadline.steps > 0 and math.isfinite(deadline.tail or 0), "steps")
-    inner = _model(header["lifted"], arrays, "lifted") if "lifted" in header else model
+    inner = read_model(header["lifted"], arrays, "lifted") if "lifted" in header else model
     controller = read_plan(inner, natural_regions(inner), arrays, steps_apart(deadline))
     small = None
     if "small_actions" in arrays:
