@@ -47,7 +47,7 @@ def vector_matrix(model: POMDP, initial: Any) -> Floats:
             raise OptionError("the initial solution has other regions")
         initial = initial.vectors()
     try:
-        full = np.array(initial, float, ndmin=2)
+        full = np.array(initial, float, order="C", ndmin=2)
     except (TypeError, ValueError):
         raise OptionError("initial must be a solution or a matrix of numbers") from None
     if full.ndim != 2 or full.shape[1] != model.n_states or not len(full):

@@ -99,8 +99,7 @@ def plan(
     from rpomdp.solvers.small.shrinking import shrunk  # it needs SciPy
 
     run.time_limit = whole_time
-    left = 0 if found.status == "interrupted" else max(run.seconds_left, 0)
-    return shrunk(found, max_nodes, gap, ending, Run(1, left, memory_limit))
+    return shrunk(found, max_nodes, gap, ending, Run(1, max(run.seconds_left, 0), memory_limit))
 
 
 def search_model(

@@ -37,6 +37,7 @@ class Rounding:
         self._steps = min(horizon or math.inf, endless)
         self._largest_gain = max(float((model.sign * model.rewards).max()), 0.0)
         self.relative, self._floor = _ERROR_PER_STEP * self._steps, 0.0
+        self._terminal_gain = 0.0
         self.slack = 0.0, 0.0  # relative and absolute, at each step
         self._resolution = 4.0  # allowances: one at each end, and as much again to spare
 
@@ -57,9 +58,14 @@ class Rounding:
         """Allow for values that are held less a floor."""
         self._floor = float(np.abs(floor).max())
 
+    def end_with(self, terminal: Floats) -> None:
+        """Allow for terminal values, whose positive ones may cancel against the rest."""
+        self._terminal_gain = max(float(terminal.max()), 0.0)
+
     def of(self, value: float) -> float:
         """A bound on the error in the value of the start, known or not."""
-        return self.relative * (abs(value) + 2 * self._gains + 2 * self._floor) + self._underflow
+        cancelled = self._gains + self._terminal_gain + self._floor
+        return self.relative * (abs(value) + 2 * cancelled) + self._underflow
 
     def of_residual(self, value: float) -> float:
         """What rounding adds to a residual, which is over all beliefs."""

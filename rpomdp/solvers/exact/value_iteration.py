@@ -73,8 +73,8 @@ class FiniteHorizon:
     def _finish(self) -> None:
         result, problem = self.result, self.problem
         if result.iterations == self.horizon:
-            terminal = 2 * problem.rounding.relative * max(float(result.stages[0].values.max()), 0)
-            problem.bounded(result, -terminal, self._loss + terminal)
+            problem.rounding.end_with(result.stages[0].values)
+            problem.bounded(result, 0.0, self._loss)
             result.status = "horizon"
 
     def state(self) -> State:

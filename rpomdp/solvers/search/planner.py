@@ -56,6 +56,8 @@ class Planner:
         if horizon is not None:
             problem = replace(problem, regions=regions_by_step(problem.regions, horizon))
         self.problem, self.request, self.gap = problem, request, request.gap
+        if request.terminal is not None:
+            problem.rounding.end_with(request.terminal)
         bounded = horizon is None and problem.model.discount < 1
         self.result = self._widened(first_result(problem)) if bounded else Result([])
         least = max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))

@@ -18,6 +18,7 @@ from rpomdp.solvers.small.seeds import clustered, sample_of
 
 _PATIENCE = 60  # climbs without a gain, after which the search ends
 _MOST_WORK = 4 * 10**8  # transitions evaluated, with no time limit: about a minute
+_QUICK_WORK = 10**7  # and after Ctrl-C: a second or two, for the first climbs
 _FIRST_SIZES, _GLANCE = (1, 0.5, 0.25), 3  # of the nodes allowed; changes to each first seed
 _RESEEDING = 0.4  # of the climbs start from new clusters, and the rest from the best so far
 _MOST_DROPPED = 3  # nodes, in shaking the best so far
@@ -34,9 +35,11 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
     size = nodes * (_BYTES * transitions + 40 * (ending.horizon or 0) * model.n_states)
     run.memory.require(size, f"a controller of {nodes:,} nodes", "allow fewer (--max-nodes)")
     best_possible = plan.upper if model.sign > 0 else -plan.lower
+    most_work = _MOST_WORK if run.time_limit == np.inf else np.inf
+    most_work = _QUICK_WORK if plan.status == "interrupted" else most_work
 
     def in_time() -> bool:
-        return run.reason is None and (evaluator.work < _MOST_WORK or run.time_limit < np.inf)
+        return run.reason is None and evaluator.work < most_work
 
     found = run.supervise(lambda: _search(plan, evaluator, nodes, best_possible - gap / 2, in_time))
     for valued in reversed(found):
@@ -49,6 +52,8 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
             f"no controller of {nodes:,} nodes was found that surely ends; {_NODE_LIMIT}"
         )
     rounding = Rounding(model, ending.horizon or 1, gap)
+    if terminal is not None:
+        rounding.end_with(terminal)
     earned = min(worth - ending.tail[0] - rounding.of(worth), best_possible)
     lower, upper = (earned, best_possible) if model.sign > 0 else (-best_possible, -earned)
     status = "converged" if upper - lower <= gap else "node_limit"

@@ -1,5 +1,7 @@
 """Plans for a finite horizon."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -142,3 +144,25 @@ def test_bad_requests(tmp_path):
 def test_an_exact_solve_that_runs_out_of_time_names_the_plan():
     solution = rpomdp.solve(rpomdp.load("office-a-noisy"), horizon=40, time_limit=0.1)
     assert "plan(horizon=40)" in solution.advice
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e6, 1e40])
+@pytest.mark.parametrize("max_nodes", [None, 2])
+def test_terminal_values_that_cancel_are_allowed_for(scale, max_nodes):
+    for p, q in [(0.7, 0.1), (0.1, 0.3), (0.3, 0.9), (0.4, 0.1)]:
+        start = [q / (p + q), p / (p + q)]
+        model = rpomdp.POMDP([[[1 - p, p], [q, 1 - q]]], np.ones((1, 2, 1)), [[0, 0]], 1, start)
+        values, moves = [scale * p, -scale * q], model.transition_matrix(0).toarray()
+        plan = rpomdp.plan(model, horizon=1, initial=values, max_nodes=max_nodes, threads=1)
+        exact = sum(
+            Fraction(model.start[s]) * Fraction(moves[s, t]) * Fraction(values[t])
+            for s in (0, 1)
+            for t in (0, 1)
+        )
+        assert plan.lower <= exact <= plan.upper
+
+
+def test_terminal_values_may_be_a_transposed_matrix():
+    tiger, columns = rpomdp.load("tiger"), np.array([[4.0, -1, 0], [-2, 3, 1]])
+    plans = [rpomdp.plan(tiger, horizon=2, initial=v) for v in (columns.T, columns.T.copy())]
+    assert plans[0].lower == plans[1].lower

@@ -9,7 +9,7 @@ import rpomdp
 from rpomdp import ModelWarning, OptionError, testing
 from rpomdp.formats.labels import edge_labels
 from tests.cases import KINDS, random_model, unit
-from tests.controllers import assert_the_controller_earns_its_vectors
+from tests.controllers import assert_the_controller_earns_its_vectors, halt_after
 from tests.goals import controller_earns, goal_models
 
 
@@ -114,3 +114,11 @@ def test_a_report_shows_the_actions_by_a_visible_clock(tmp_path):
     plain = random_model(0, states=4, visible=True)
     rpomdp.save_report(plain, rpomdp.plan(plain), tmp_path / "plain.html")
     assert "Actions by step" not in (tmp_path / "plain.html").read_text()
+
+
+def test_ctrl_c_during_the_search_still_shrinks_the_plan_in_hand(monkeypatch):
+    halt_after(monkeypatch, 12)
+    tiger = rpomdp.load("tiger")
+    whole, small = rpomdp.plan(tiger, gap=0), rpomdp.plan(tiger, gap=0, max_nodes=5)
+    assert whole.status == small.status == "interrupted"
+    assert small.lower > whole.lower - 0.5 > 18
