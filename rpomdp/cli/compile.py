@@ -12,7 +12,7 @@ def command(as_json: options.Json = False) -> None:
     from rpomdp_kernels.compiling.jit import is_cached, require_compiler
 
     require_compiler()
-    from rpomdp_kernels.compiling.cache import cache_folder
+    from rpomdp_kernels.compiling.cache_folders import cache_folder
     from rpomdp_kernels.compiling.catalogue import every_kernel
 
     began = time.perf_counter()

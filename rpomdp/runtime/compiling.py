@@ -15,6 +15,7 @@ from pathlib import Path
 from rpomdp.runtime import clock
 from rpomdp.runtime.limits import cores, free_memory
 from rpomdp_kernels.compiling import jit
+from rpomdp_kernels.compiling.cache_folders import cache_folder
 from rpomdp_kernels.compiling.catalogue import every_kernel, signature_of
 
 _MOST_PROCESSES = 8  # the largest kernel takes about an eighth of the time
@@ -56,14 +57,12 @@ def compile_all() -> int:
 def _fill_cache() -> None:
     """Only the first call does anything."""
     global _tried
-    from rpomdp_kernels.compiling.cache import cache_folder
-
     tried, _tried, folder = _tried, True, cache_folder()
     count = min(cores(), _MOST_PROCESSES, free_memory() // _PROCESS_BYTES)
-    if tried or folder is None or count < 2 or os.name != "posix" or hasattr(sys, "frozen"):
+    if tried or folder is None or count < 2 or not _can_start_python():
         return
     clock.announce_compiling()
-    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+    with contextlib.suppress(OSError, ValueError), contextlib.ExitStack() as stack:
         selector, ready = stack.enter_context(selectors.DefaultSelector()), set[bytes]()
         for index in range(count):
             worker = stack.enter_context(_start(folder, index, count))
@@ -79,14 +78,20 @@ def _fill_cache() -> None:
                 _listeners[-1](len(ready), total)
 
 
+def _can_start_python() -> bool:
+    """An embedded interpreter may name no executable, and a frozen program names itself."""
+    return os.name == "posix" and bool(sys.executable) and not hasattr(sys, "frozen")
+
+
 def _start(folder: Path, index: int, count: int) -> "subprocess.Popen[bytes]":
     module = [sys.executable, "-P", "-m", "rpomdp_kernels.compiling.worker"]
+    paths = [path for path in sys.path if isinstance(path, str)]  # imports pass over the others
     return subprocess.Popen(
         [*module, str(folder / "compiling.lock"), str(index), str(count)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"},
     )
 
 

@@ -10,6 +10,7 @@ import contextlib
 import hashlib
 import os
 import re
+import stat
 import time
 import uuid
 from pathlib import Path
@@ -20,6 +21,26 @@ _OURS = re.compile(r"(?P<who>.+)\.(?P<build>[0-9a-f]{16})\.(?P<kind>nbc|claim|pa
 _INDEXED = re.compile(r".+-kernel\.py\w+(\.\d+)?\.nb[ic](\.tmp\.\w+)?")  # by earlier releases
 
 
+def is_trusted(info: os.stat_result) -> bool:
+    """Whether only this user and root can have written a file or folder. Loading a kernel runs it.
+
+    Windows has no such owners and modes, so there the folder's own access list must see to that.
+    """
+    if not hasattr(os, "geteuid"):
+        return True
+    return info.st_uid in (os.geteuid(), 0) and not info.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _create(path: str, flags: int) -> int:
+    """Whatever the umask, others cannot write to the file."""
+    return os.open(path, flags, 0o644)
+
+
+def _open_directly(path: str, flags: int) -> int:
+    """Neither follows a link nor waits at a pipe."""
+    return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0))
+
+
 class CacheFiles:
     """One build's files in a folder that others may share. ``build`` is 16 hexadecimal digits."""
 
@@ -27,14 +48,18 @@ class CacheFiles:
         self._folder, self._build, self._user = folder, build, user
 
     def read(self, name: str) -> bytes | None:
-        """What was written under this name; None if it is missing or damaged in any way."""
+        """What was written under this name; None if it is missing, damaged or not trusted."""
         path = self._path(name, "nbc")
         try:
-            checksum, _, data = path.read_bytes().partition(b"\n")
+            with open(path, "rb", opener=_open_directly) as file:
+                info = os.fstat(file.fileno())  # of what was opened: the name could be swapped
+                if not (stat.S_ISREG(info.st_mode) and is_trusted(info)):
+                    return None
+                checksum, _, data = file.read().partition(b"\n")
         except OSError:
             return None
         with contextlib.suppress(OSError):
-            if time.time() - path.stat().st_mtime > _DAY:
+            if time.time() - info.st_mtime > _DAY:
                 os.utime(path)  # mark it as in use: many file systems keep no access times
         return data if checksum == self._checksum(name, data) else None
 
@@ -50,7 +75,8 @@ class CacheFiles:
         self._clear()
         part = self._path(uuid.uuid4().hex, "part")
         try:
-            part.write_bytes(self._checksum(name, data) + b"\n" + data)
+            with open(part, "xb", opener=_create) as file:
+                file.write(self._checksum(name, data) + b"\n" + data)
             part.replace(self._path(name, "nbc"))
         finally:
             part.unlink(missing_ok=True)

@@ -3,13 +3,11 @@
 import hashlib
 import pickle
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import rpomdp
-import rpomdp_kernels
 from rpomdp.runtime.workspace import aligned
 from rpomdp_kernels.compiling.sources import source_digest
 
@@ -38,6 +36,8 @@ def usable(item: Any) -> Any:
 @cache
 def version() -> str:
     """The version, and a digest of the source: both ends must agree on arrays and tasks."""
-    homes = Path(rpomdp.__file__).parent, Path(rpomdp_kernels.__file__).parent
-    digest = hashlib.sha256("".join(map(source_digest, homes)).encode())
+    try:
+        digest = hashlib.sha256("".join(map(source_digest, ("rpomdp", "rpomdp_kernels"))).encode())
+    except OSError:  # a frozen program
+        return rpomdp.__version__
     return f"{rpomdp.__version__} ({digest.hexdigest()[:8]})"

@@ -29,6 +29,23 @@ def test_a_damaged_file_reads_as_missing(tmp_path, damage):
     assert files.read("kernel") is None
 
 
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
+@pytest.mark.parametrize(
+    ("owner", "mode", "trusted"),
+    [(7, 0o644, True), (0, 0o644, True), (8, 0o644, False), (7, 0o664, False), (0, 0o646, False)],
+)
+def test_a_file_is_read_only_if_no_other_account_can_have_written_it(
+    tmp_path, monkeypatch, owner, mode, trusted
+):
+    files, fstat = saved(tmp_path, NEW, "me"), os.fstat
+    next(tmp_path.glob("*.nbc")).chmod(mode)
+    monkeypatch.setattr(os, "geteuid", lambda: 7)
+    monkeypatch.setattr(
+        os, "fstat", lambda file: os.stat_result((*fstat(file)[:4], owner, *fstat(file)[5:]))
+    )
+    assert (files.read("kernel") is not None) == trusted
+
+
 def test_a_build_goes_when_its_last_user_moves_on(tmp_path):
     saved(tmp_path, OLD, "me")
     old = saved(tmp_path, OLD, "you")

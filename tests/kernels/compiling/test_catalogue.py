@@ -12,7 +12,7 @@ import pytest
 import rpomdp
 from rpomdp.runtime.compiling import compile_all
 from rpomdp.runtime.limits import cores
-from rpomdp_kernels.compiling import cache
+from rpomdp_kernels.compiling.cache_folders import cache_folder
 from rpomdp_kernels.compiling.catalogue import every_kernel, signature_of
 from tests.kernels.compiling.toy import Install
 
@@ -48,7 +48,7 @@ def test_one_missing_kernel_has_all_the_missing_ones_compiled(tmp_path):
     compile_all()
     gone = ["*.sweep_states-*", "*.list_by_home-*", "*.move_ints-*"]
     copy = tmp_path / "rpomdp"
-    shutil.copytree(cache.cache_folder(), copy, ignore=shutil.ignore_patterns(*gone))
+    shutil.copytree(cache_folder(), copy, ignore=shutil.ignore_patterns(*gone))
     before = set(copy.glob("*.nbc"))
     first = rpomdp_command("solve tiger", tmp_path).communicate()
     assert "converged" in first[0] and first[1].count("compiling") == 1
@@ -71,10 +71,27 @@ def test_no_process_outlives_a_killed_compilation(tmp_path):
         time.sleep(0.02)
 
 
+@pytest.mark.parametrize(
+    "oddity", ["sys.path.append(pathlib.Path.home())", "sys.executable = None"]
+)
+def test_a_missing_kernel_is_compiled_in_an_odd_interpreter(tmp_path, oddity):
+    compile_all()
+    shutil.copytree(
+        cache_folder(), tmp_path / "rpomdp", ignore=shutil.ignore_patterns("*.line_rewards-*")
+    )
+    program = f"import pathlib, sys, rpomdp; {oddity}; print(rpomdp.solve(rpomdp.load('tiger')))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"") and b"converged" in done.stdout
+    assert list(tmp_path.glob("rpomdp/*.line_rewards-*"))
+
+
 def test_a_cache_that_cannot_be_written_to_is_still_read(tmp_path):
     install = Install(tmp_path / "install", tmp_path / "cache")
     assert install.run() == (1, False)
-    locked = "from rpomdp_kernels.compiling import cache; cache._writable = lambda folder: False"
+    locked = (
+        "from rpomdp_kernels.compiling import cache_folders as c; c._writable = lambda _: False"
+    )
     assert install.run(locked) == (1, True)
     install.edit(2)
     assert install.run(locked) == (2, False)

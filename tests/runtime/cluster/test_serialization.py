@@ -1,15 +1,18 @@
 """The version tells apart any two installs whose source differs."""
 
+import importlib.resources
+
 import pytest
 
-import rpomdp
-import rpomdp_kernels
 from rpomdp.runtime.cluster import serialization
 
 
-@pytest.mark.parametrize("package", [rpomdp, rpomdp_kernels], ids=lambda package: package.__name__)
+@pytest.mark.parametrize("package", ["rpomdp", "rpomdp_kernels"])
 def test_the_edition_covers_every_module_but_not_line_ends(package, tmp_path, monkeypatch):
-    monkeypatch.setattr(package, "__file__", str(tmp_path / "__init__.py"))
+    files = importlib.resources.files
+    monkeypatch.setattr(
+        importlib.resources, "files", lambda name: tmp_path if name == package else files(name)
+    )
     version, path = serialization.version.__wrapped__, tmp_path / "one" / "module.py"
     path.parent.mkdir()
     path.write_bytes(b"x = 1\n")
