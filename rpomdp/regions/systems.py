@@ -11,9 +11,11 @@ from rpomdp.errors import ModelError, RegionError
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.runtime.memory import Memory
+from rpomdp.runtime.workspace import Stopped
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Regions
 from rpomdp_kernels.regions.radius import mark_contained, neighbourhoods
 
+_NEVER = np.zeros(1, np.int64)  # a stop flag that nobody raises
 _BYTES_PER_MEMBER = 64  # at the peak of indexing a region system
 
 
@@ -54,22 +56,24 @@ def regions_by_step(reports: Regions, horizon: int) -> Regions:
     )
 
 
-def radius_regions(model: POMDP, radius: int, memory: Memory) -> Regions:
-    """The radius-k region system, in the order of the centres."""
-    return _system(model, *_neighbourhoods(model, radius, memory))
+def radius_regions(model: POMDP, radius: int, memory: Memory, stop: Longs = _NEVER) -> Regions:
+    """The radius-k region system, in the order of the centres. Raises Stopped at the flag."""
+    return _system(model, *_neighbourhoods(model, radius, memory, stop), stop)
 
 
-def growing_regions(model: POMDP, memory: Memory) -> Iterator[tuple[int, Regions]]:
+def growing_regions(
+    model: POMDP, memory: Memory, stop: Longs = _NEVER
+) -> Iterator[tuple[int, Regions]]:
     """Each radius whose regions differ from the last, until they stop growing.
 
     Fully observed variables can hide a step of growth, so it is judged before they split regions.
     """
     last, reach = None, 0
     for radius in itertools.count():
-        start, state = _neighbourhoods(model, radius, memory)
+        start, state = _neighbourhoods(model, radius, memory, stop)
         if len(state) == reach:
             return
-        regions, reach = _system(model, start, state), len(state)
+        regions, reach = _system(model, start, state, stop), len(state)
         if last is None or not same_regions(regions, last):
             yield radius, regions
         elif model.visible is None:
@@ -79,7 +83,7 @@ def growing_regions(model: POMDP, memory: Memory) -> Iterator[tuple[int, Regions
         last = regions
 
 
-def _neighbourhoods(model: POMDP, radius: int, memory: Memory) -> tuple[Longs, Ints]:
+def _neighbourhoods(model: POMDP, radius: int, memory: Memory, stop: Longs) -> tuple[Longs, Ints]:
     n, ideal = model.n_states, _ideal_outcomes(model)
     skip = np.zeros(n, bool)
     skip[terminal_states(model)] = True
@@ -87,19 +91,26 @@ def _neighbourhoods(model: POMDP, radius: int, memory: Memory) -> tuple[Longs, I
     while True:
         memory.require(_BYTES_PER_MEMBER * size, f"the regions of radius {radius}")
         state, seen = np.empty(size, np.int32), np.full(n, -1, np.int32)
-        fitted = neighbourhoods(ideal, skip, min(radius, n), seen, start, state)
+        fitted = neighbourhoods(ideal, skip, min(radius, n), seen, start, state, stop)
+        _check(stop)
         if fitted == n:
             return start, state[: start[-1]]
         size = min(max(2 * size, int(1.1 * size * n / (fitted + 1))), n * n + 1)
 
 
-def _system(model: POMDP, start: Longs, state: Ints) -> Regions:
+def _check(stop: Longs) -> None:
+    if stop[0]:
+        raise Stopped
+
+
+def _system(model: POMDP, start: Longs, state: Ints, stop: Longs) -> Regions:
     """Cut each neighbourhood down to what looks like its centre, and drop those inside others."""
     n, centre, labels = model.n_states, owners(start), visible_labels(model)
     seen_alike = labels[state] == labels[centre]
     regions = _sorted_regions(centre[seen_alike], state[seen_alike], n)
     contained = np.zeros(n, bool)
-    mark_contained(regions, contained)
+    mark_contained(regions, contained, stop)
+    _check(stop)
     places, sizes = entries_of(regions.start, np.flatnonzero(~contained))
     return index_regions(starts_of(sizes), regions.state[places], n)
 

@@ -118,7 +118,7 @@ def solve(
         system = given_regions(model, regions)
     elif radius is None:
         system = natural_regions(model)
-    elif built := run.prepare(partial(radius_regions, model, radius, run.memory)):
+    elif built := run.prepare(partial(radius_regions, model, radius, run.memory, run.stop)):
         system = built
     elif saved := saving.regions_of_radius(model, radius):
         system = saved

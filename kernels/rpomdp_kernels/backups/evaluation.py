@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rpomdp_kernels.arrays import LANES, ROUNDING, Floats, Ints, Longs, Scratch, Table, Vectors
 from rpomdp_kernels.backups.backup import TRACE, best_vector, q_value, set_belief
 from rpomdp_kernels.compiling.jit import inline, inner
-from rpomdp_kernels.compiling.simd import at, largest, load, splat, total, where_greater
+from rpomdp_kernels.compiling.simd import at, largest, load, raised, splat, total, where_greater
 from rpomdp_kernels.regions.table import first_line, source_size
 
 
@@ -79,10 +79,12 @@ def fix_policy(
     scratch: Scratch,
     forms: Forms,
     worth: Floats,
+    stop: Longs,
 ) -> bool:
     """Append a region's forms, each vector choosing the next ones at a point where it is best.
 
-    ``worth`` gets the value of each point, by slot. Returns False if the forms might not fit.
+    ``worth`` gets the value of each point, by slot. Returns False if the forms might not fit, or
+    were cut short by the flag.
     """
     n, first, count = source_size(table, r), vectors.first[r], vectors.count[r]
     terms = 0
@@ -94,6 +96,8 @@ def fix_policy(
         return False
     forms.written[:count] = False
     for p in range(points.first[turn], points.first[turn] + points.count[turn]):
+        if raised(stop):
+            return False
         m = set_belief(scratch, points.values, points.offset[p], n, TRACE)
         slot, worth[p] = best_vector(vectors, r, scratch.states, scratch.weights, m)
         if not forms.written[slot - first]:

@@ -70,7 +70,7 @@ def policy_round(
         ledger.drift[turn] = drift[r]
         stale = successor_drift(graph, turn, drift) - history[turn, SEEN] > threshold
         if stale and not raised(stop):
-            if fix_policy(table, r, vectors, points, turn, scratch, forms, ledger.worth):
+            if fix_policy(table, r, vectors, points, turn, scratch, forms, ledger.worth, stop):
                 # Once now, so that the regions after this one see that it has moved.
                 evaluate(forms, start[turn], forms.used[1], vectors.values)
                 gain = point_gain(vectors, r, source_size(table, r), points, turn, ledger.worth)
@@ -83,8 +83,9 @@ def policy_round(
             break
     for turn in range(len(order)):
         if start[turn + 1] > start[turn]:
-            r = order[turn]
-            gain = point_gain(vectors, r, source_size(table, r), points, turn, ledger.worth)
+            r, gain = order[turn], -1.0  # once the flag is raised, the rest are put back unseen
+            if not raised(stop):
+                gain = point_gain(vectors, r, source_size(table, r), points, turn, ledger.worth)
             drift[r] = ledger.drift[turn] + max(gain, 0.0)
             history[turn, EVALUATED] += 1
             if gain < 0.0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Floats
+from rpomdp_kernels.arrays import LANES, NO_ROOM, ROUNDING, STOPPED, Control, Floats, Longs
 from rpomdp_kernels.compiling.jit import inline, inner
 from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.pruning.rows import Rows, list_coordinates, row_width
@@ -72,10 +72,12 @@ def _tile(heap: Floats, rows: Rows, n: int, coordinates: int, d: int, tiles: int
 
 
 @inline
-def _lay_out(heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float) -> _Job:
+def _lay_out(
+    heap: Floats, n: int, a: Rows, b: Rows, out: int, tolerance: float, stop: Longs
+) -> _Job:
     """Take work space from the far end of the heap. ``room`` is 0 or less if it does not fit."""
     coordinates = len(heap) - n
-    d = list_coordinates(heap, n, a, b, coordinates) if coordinates - 2 * n >= out else n
+    d = list_coordinates(heap, n, a, b, coordinates, stop) if coordinates - 2 * n >= out else n
     alpha = coordinates - d - belief_size(d)
     queue = alpha - BATCH * (3 * d + 2)
     simplex = (queue - work_size(d)) & ~7
@@ -273,7 +275,9 @@ def purge(
     STOPPED or NO_ROOM), and a bound on the value lost. The pointwise test of step 1 is made in
     `dominate`, and the kept set of step 2 starts from seeds that need no LP.
     """
-    job = _lay_out(heap, n, a, b, out, tolerance)
+    job = _lay_out(heap, n, a, b, out, tolerance, control.stop)
+    if raised(control.stop):
+        return STOPPED, 0.0
     d = job.d
     if job.room < max(share.known.size, 1):
         return NO_ROOM, 0.0

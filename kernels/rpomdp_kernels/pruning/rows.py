@@ -6,9 +6,9 @@ A *row* is a vector, a belief at which it is best (its witness; zeros if unknown
 
 from typing import NamedTuple
 
-from rpomdp_kernels.arrays import ROUNDING, Floats
+from rpomdp_kernels.arrays import ROUNDING, Floats, Longs
 from rpomdp_kernels.compiling.jit import inline, inner
-from rpomdp_kernels.compiling.simd import at
+from rpomdp_kernels.compiling.simd import at, raised
 
 _WORTH_FOLDING = 16  # candidates
 _COARSEST = 8  # times its own: the rounding that a folded coordinate may take on from the widest
@@ -40,13 +40,15 @@ def _entry(heap: Floats, a: Rows, b: Rows, width: int, k: int, i: int) -> tuple[
 
 
 @inner
-def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int) -> int:
+def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int, stop: Longs) -> int:
     """Of coordinates along which the candidates differ in proportion, keep only the widest.
 
     A belief can move its mass to that one and keep the order of the candidates. Returns the new d.
     """
     spreads, shapes, kept = coordinates - d, coordinates - 2 * d, 0
     for c in range(d):
+        if raised(stop):
+            break
         i, spread, shape = int(heap[coordinates + c]), 0.0, 0.0
         for k in range(a.size + b.size):
             value, first = _entry(heap, a, b, width, k, i)
@@ -76,10 +78,10 @@ def _fold(heap: Floats, a: Rows, b: Rows, width: int, coordinates: int, d: int) 
 
 
 @inline
-def list_coordinates(heap: Floats, n: int, a: Rows, b: Rows, spot: int) -> int:
+def list_coordinates(heap: Floats, n: int, a: Rows, b: Rows, spot: int, stop: Longs) -> int:
     """List at ``spot`` the coordinates that can decide between candidates, and return how many.
 
-    The ``2 n`` numbers before that are work space.
+    The ``2 n`` numbers before that are work space. The list is of no use once the flag is raised.
     """
     d = 0
     for i in range(n):
@@ -87,5 +89,5 @@ def list_coordinates(heap: Floats, n: int, a: Rows, b: Rows, spot: int) -> int:
             heap[spot + d] = i
             d += 1
     if d > 2 and a.size * b.size >= _WORTH_FOLDING:
-        return _fold(heap, a, b, row_width(n), spot, d)
+        return _fold(heap, a, b, row_width(n), spot, d, stop)
     return d

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import numpy as np
 
-from rpomdp_kernels.arrays import LANES, NO_ROOM, Control, Floats, Longs, Table, Vectors
+from rpomdp_kernels.arrays import LANES, NO_ROOM, STOPPED, Control, Floats, Longs, Table, Vectors
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
-from rpomdp_kernels.compiling.simd import at
+from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.pruning.purge import Share, purge, purge_set, whole
 from rpomdp_kernels.pruning.rows import Rows, row_width
 from rpomdp_kernels.regions.table import first_line, lane_count, source_size
@@ -99,6 +99,8 @@ def _project_action(
     heap[out + 2 * n] = action
     sets, loss = 0, 0.0
     for lane in range(lanes):
+        if raised(control.stop):
+            return STOPPED, 0, 0.0
         count = _project(table, region, action, lane, vectors, heap, top)
         if count > 1:
             end = top + count * width

@@ -110,16 +110,23 @@ def _ask_oracle(
 
 @inner
 def _list_pairs(
-    dynamics: Dynamics, regions: Regions, states: Ints, base: int, scratch: TableScratch
+    dynamics: Dynamics,
+    regions: Regions,
+    states: Ints,
+    base: int,
+    scratch: TableScratch,
+    stop: Longs,
 ) -> int:
-    """Chain the block's pairs by region. Returns the number of regions, or -1 for more room."""
+    """Chain the block's pairs by region. Returns the number of regions, or minus a status."""
     pairs, head, tail = scratch.pairs, scratch.head, scratch.tail
     count = targets = end = 0
     for i in range(len(states)):
+        if raised(stop):
+            return -HALTED
         row, begin = base + states[i], end
         end = _ask_oracle(dynamics, regions, row, scratch, end)
         if end < 0:
-            return -1
+            return -MORE_WORK
         for k in range(dynamics.row_start[row], dynamics.row_start[row + 1]):
             s, sensor = dynamics.target[k], dynamics.sensor[k]
             size = dynamics.sensor_start[sensor + 1] - dynamics.sensor_start[sensor]
@@ -131,7 +138,7 @@ def _list_pairs(
                 if hits == 0:
                     continue
                 if count == len(pairs):
-                    return -1
+                    return -MORE_WORK
                 r = regions.holder[h]
                 pairs[count, 0], pairs[count, 1], pairs[count, 2] = i, k, begin
                 pairs[count, 3], pairs[count, 4] = h, -1
@@ -361,11 +368,13 @@ def tabulate(
             filled[BLOCKS], filled[PANELS] = block + 1, panels
             filled[ENTRIES], filled[CELLS] = filled[ENTRIES] + count, table.panel_cell[panels]
             continue
-        targets = _list_pairs(dynamics, regions, sources[lo:hi], a * states, scratch)
+        targets = _list_pairs(dynamics, regions, sources[lo:hi], a * states, scratch, stop)
         if targets < 0:
-            return MORE_WORK
+            return -targets
         count, panels, cells = 0, filled[PANELS], filled[CELLS]
         for t in range(targets):
+            if raised(stop):
+                return HALTED
             target = scratch.targets[t]
             pair = scratch.head[target]
             scratch.head[target] = -1
