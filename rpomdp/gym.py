@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rpomdp.errors import ModelError, ModelWarning, OptionError, missing_extra
-from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP, from_dynamics, require_available
-from rpomdp_kernels.arrays import Dynamics, Floats
+from rpomdp.model.analysis import final_states
+from rpomdp.model.averaging import Expectation
+from rpomdp.model.pomdp import POMDP, from_dynamics, pays_means, require_available, reward_of
+from rpomdp_kernels.arrays import Dynamics, Floats, OutcomeRewards
 
 try:
     import gymnasium
@@ -45,6 +46,7 @@ def _as_json(model: POMDP) -> dict[str, Any]:
         "start": model.start.tolist(),
         "visible": None if model.visible is None else model.visible.tolist(),
         "rewards_averaged": model.rewards_averaged,
+        "outcome_rewards": [array.tolist() for array in model.outcome_rewards or ()],
         "available": None if model.available is None else model.available.tolist(),
         "terminal": None if model.terminal is None else model.terminal.tolist(),
         "must_terminate": model.must_terminate,
@@ -53,13 +55,16 @@ def _as_json(model: POMDP) -> dict[str, Any]:
 
 def _from_json(listed: dict[str, Any]) -> POMDP:
     try:
-        given = {key: listed[key] for key in (*_PLAIN, "rewards", "start", "visible")}
+        given = {key: listed[key] for key in (*_PLAIN, "start", "visible")}
         given |= {key: listed.get(key) for key in ("available", "terminal", "must_terminate")}
-        model = from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
-        model.rewards_averaged = bool(listed["rewards_averaged"])
+        arrays = list(map(np.array, listed.get("outcome_rewards", ())))
+        by_outcome = OutcomeRewards(*arrays) if arrays else None
+        given["rewards"] = Expectation(
+            listed["rewards"], bool(listed["rewards_averaged"]), by_outcome
+        )
+        return from_dynamics(Dynamics(*map(np.array, listed["dynamics"])), **given)
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(f"this dict is not the model of a spec's JSON: {error!r}") from None
-    return model
 
 
 class POMDPEnv(gymnasium.Env[Any, Any]):
@@ -71,8 +76,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
     nothing. For a model with fully observed variables, ``info["visible"]`` is their label.
     Where some actions are not available, ``info["action_mask"]`` has a 1 for each that is.
 
-    A step pays ``model.rewards[action, state]``. Where the given rewards vary with the next state
-    or the observation, that is their mean, and making the environment gives a ``ModelWarning``.
+    Where rewards vary with the next state or the observation, a step pays that of its outcome.
 
     Attributes:
         model: The model being run.
@@ -95,9 +99,9 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
             from rpomdp.formats.loading import load
 
             model = load(model)
-        if model.rewards_averaged:
+        if pays_means(model):
             warnings.warn(
-                "the model was given rewards that vary with the next state or the observation, "
+                "the model holds only the means of its rewards that vary with the outcome, "
                 "and each step pays their mean: returns have the right mean but not their spread",
                 ModelWarning,
                 stacklevel=2,
@@ -108,7 +112,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
         self.action_space = gymnasium.spaces.Discrete(model.n_actions)
         self.observation_space = gymnasium.spaces.Discrete(model.n_observations + 1)
         self._terminal = np.zeros(model.n_states, bool)
-        self._terminal[terminal_states(model)] = True
+        self._terminal[final_states(model)] = True
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -148,7 +152,7 @@ class POMDPEnv(gymnasium.Env[Any, Any]):
         first, end = dynamics.sensor_start[dynamics.sensor[move] :][:2]
         observation = int(dynamics.observation[first + self._draw(dynamics.likelihood[first:end])])
         self.state = int(dynamics.target[move])
-        reward = model.sign * float(model.rewards[a, state])
+        reward = model.sign * reward_of(model, a, state, self.state, observation)
         return observation, reward, bool(self._terminal[self.state]), False, self._info()
 
     def render(self) -> Any:

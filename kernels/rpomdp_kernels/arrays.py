@@ -33,6 +33,21 @@ class Dynamics(NamedTuple):
     likelihood: Floats
 
 
+class OutcomeRewards(NamedTuple):
+    """R(s, a, s', o) for the possible outcomes of a `Dynamics`.
+
+    Its transition ``k`` pays ``base[k]``. Where the observation matters, it also pays the
+    ``amount`` that row ``extra[k]`` of a second table lists for it, by rising ``observation``.
+    That table holds each distinct row once, without its zeros.
+    """
+
+    base: Floats
+    extra: Ints  # NO_EXTRA where the observation does not matter; empty if it never does
+    extra_start: Longs
+    observation: Ints
+    amount: Floats
+
+
 class Regions(NamedTuple):
     """A region system, both ways round.
 
@@ -125,6 +140,7 @@ class Control(NamedTuple):
 
 
 LANES = 8
+NO_EXTRA = -1
 UNAVAILABLE = -1e200  # Q of an action that only repeats its stand-in: below any value, yet finite
 STOPPED = -1
 NO_ROOM = -2

@@ -87,13 +87,13 @@ def _run_own(model: POMDP, make: AgentMaker, request: Request, run: Run) -> Tria
     returns, ends, trace = [], [], list[tuple[int, int, int]]()
     for trial in range(request.trials):
         total, weight, end = 0.0, 1.0, episodes.first_state(trial)
-        for _, state, action, following, observation in episodes.run(trial, request.steps):
+        for step in episodes.run(trial, request.steps):
             if run.reason is not None:
                 break
-            total, end = total + weight * model.rewards[action, state], following
+            total, end = total + weight * step.reward(model), step.following
             weight *= model.discount
             if trial == 0 and len(trace) < TRACE:
-                trace.append((state, action, observation))
+                trace.append((step.state, step.action, step.observation))
         if run.reason is not None:
             break
         returns.append(total)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpomdp.model.outcomes import varying_rows
 from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Longs
 
@@ -32,6 +33,15 @@ def absorbing_states(model: POMDP) -> Longs:
 
 
 def terminal_states(model: POMDP) -> Longs:
-    """The absorbing states in which every action pays nothing."""
+    """The absorbing states in which every action's expected reward is zero."""
     absorbing = absorbing_states(model)
     return absorbing[~model.rewards[:, absorbing].any(axis=0)]
+
+
+def final_states(model: POMDP) -> Longs:
+    """Where a trial ends: the terminal states, but for those whose rewards only average zero."""
+    states = terminal_states(model)
+    if model.outcome_rewards is None:
+        return states
+    varies = varying_rows(model.outcome_rewards, model.dynamics).reshape(model.rewards.shape)
+    return states[~varies[:, states].any(axis=0)]

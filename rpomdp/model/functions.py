@@ -1,6 +1,7 @@
 """Models written as Python functions over named states."""
 
 import inspect
+from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from rpomdp.common.rows import Rows, starts_of
 from rpomdp.errors import ModelError
+from rpomdp.model.averaging import Expectation
 from rpomdp.model.names import Names
+from rpomdp.model.outcomes import Extras, with_extras
 from rpomdp.model.pomdp import POMDP, from_dynamics
-from rpomdp_kernels.arrays import Bools, Dynamics
+from rpomdp_kernels.arrays import NO_EXTRA, Bools, Dynamics
 
 # (index, probability) pairs, by rising index.
 _Row = tuple[tuple[int, float], ...]
@@ -50,7 +53,8 @@ def from_functions(
             observation. With ``observations_depend_on_previous_state`` it is called as
             ``observation(state, action, next_state)``. Only possible transitions are asked about.
         reward: ``reward(state, action)`` gives the expected reward, or cost. A function that needs
-            more arguments also gets the next state, and then the observation.
+            more arguments also gets the next state, and then the observation, and gives the
+            reward of that outcome.
         start: A distribution over states. Uniform by default.
         visible: ``visible(state)`` gives the part of the state that the agent always sees.
         available: ``available(state)`` lists the actions that may be taken, which must follow
@@ -67,7 +71,6 @@ def from_functions(
     offered = _availability(available, state_set, action_set, ends)
     pay = _Rewards(reward, state_set, observation_set)
     moves: list[_Row] = []
-    rewards: list[float] = []
     sensor: list[int] = []
     sensors: dict[_Row, int] = {}
     for action, mask in zip(action_set.items, (offered & ~ends).tolist(), strict=True):
@@ -86,7 +89,7 @@ def from_functions(
                     asked[key] = row
                 sights.append(asked[key])
             sensor += [sensors.setdefault(row, len(sensors)) for row in sights]
-            rewards.append(pay.mean(state, action, moves[-1], sights) if wanted else 0.0)
+            pay.add(state, action, moves[-1], sights)
 
     labels: dict[Hashable, int] = {}
     seen = None
@@ -96,10 +99,10 @@ def from_functions(
             for state, end in zip(state_set.items, ends, strict=True)
         )
         seen = [labels.setdefault(_hashable(part, "visible value"), len(labels)) for part in parts]
-    model = from_dynamics(
+    return from_dynamics(
         Dynamics(*_table(moves), np.array(sensor, np.int32), *_table(list(sensors) or [()])),
         len(observation_set.items),
-        np.reshape(rewards, (len(action_set.items), -1)),
+        pay.collected(),
         discount,
         None if start is None else dict(state_set.row(start, _Call("start"))),
         state_names=state_set.items,
@@ -113,8 +116,6 @@ def from_functions(
         terminal=ends,
         must_terminate=must_terminate,
     )
-    model.rewards_averaged = pay.varied
-    return model
 
 
 def _terminal_mask(terminal: Any, states: "_Outcomes") -> Bools:
@@ -134,34 +135,60 @@ def _availability(
 
 
 class _Rewards:
-    """A user's reward function. ``varied`` says whether it has yet told two outcomes apart."""
+    """What a user's reward function gives, collected row by row."""
 
     def __init__(
         self, function: Callable[..., float], states: "_Outcomes", observations: "_Outcomes"
     ) -> None:
         self._function, self._states, self._observations = function, states, observations
-        self._arguments, self.varied = _needed_arguments(function), False
+        self._arguments = _needed_arguments(function)
+        self._means, self._base, self._extra = array("d"), array("d"), array("i")
+        self._extras = Extras()
 
-    def mean(self, state: Hashable, action: Hashable, moves: _Row, sights: list[_Row]) -> float:
-        if self._arguments <= 2:
-            return self._ask(state, action)
-        outcomes = []
+    def add(self, state: Hashable, action: Hashable, moves: _Row, sights: list[_Row]) -> None:
+        if not moves or self._arguments <= 2:
+            self._means.append(self._ask(state, action) if moves else 0.0)
+            return
+        outcomes, seen = [], self._observations.items
         for (target, chance), row in zip(moves, sights, strict=True):
             step = state, action, self._states.items[target]
             if self._arguments == 3:
-                outcomes.append((self._ask(*step), chance))
+                values = [self._ask(*step)]
+                outcomes.append((values[0], chance))
             else:
-                seen = self._observations.items
-                outcomes += [(self._ask(*step, seen[o]), chance * p) for o, p in row]
-        if len(values := {value for value, _ in outcomes}) <= 1:
-            return values.pop() if values else 0.0
-        self.varied = True
-        total = sum(chance for _, chance in outcomes)  # which the model checks, and renormalises
-        return sum(value * chance for value, chance in outcomes) / (total or 1.0)
+                values = [self._ask(*step, seen[o]) for o, _ in row]
+                outcomes += [(value, chance * p) for value, (_, p) in zip(values, row, strict=True)]
+            self._keep(values, row)
+        self._means.append(_mean(outcomes))
+
+    def _keep(self, values: list[float], sights: _Row) -> None:
+        """One transition's rewards: just one, or one for each of its observations."""
+        if len(set(values)) <= 1:
+            self._base.append(values[0] if values else 0.0)
+            self._extra.append(NO_EXTRA)
+            return
+        amounts, seen = np.array(values), np.array([o for o, _ in sights], np.int32)
+        self._base.append(0.0)
+        self._extra.append(self._extras.number(seen[amounts != 0], amounts[amounts != 0]))
+
+    def collected(self) -> Expectation:
+        means = np.reshape(self._means, (-1, len(self._states.items)))
+        if self._arguments <= 2:
+            return Expectation(means)
+        base, extra = np.array(self._base), np.array(self._extra, np.int32)
+        return Expectation(means, by_outcome=with_extras(base, extra, self._extras.rows()))
 
     def _ask(self, *arguments: Hashable) -> float:
         call = _Call("reward", *arguments)
         return call.number(call.run(self._function))
+
+
+def _mean(outcomes: list[tuple[float, float]]) -> float:
+    """Of (reward, chance) pairs. A constant comes through without rounding."""
+    if len(values := {value for value, _ in outcomes}) <= 1:
+        return values.pop() if values else 0.0
+    total = sum(chance for _, chance in outcomes)  # which the model checks, and renormalises
+    return sum(value * chance for value, chance in outcomes) / (total or 1.0)
 
 
 def _needed_arguments(function: Callable[..., Any]) -> int:

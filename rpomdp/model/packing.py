@@ -95,21 +95,21 @@ def pack(
     if restrictions.apply:  # then only the rows that are used must be distributions
         return repack(Dynamics(*moves, sensor, *sensors), axes, restrictions, repairs)
     sensors = check_distributions(sensors, place, axes.observations, repairs)
-    return _assemble(moves, *_drop_unused(sensor, sensors))
+    return _assemble(moves, *drop_unused(sensor, sensors))
 
 
 def repack(
     dynamics: Dynamics, axes: Axes, restrictions: Restrictions, repairs: list[str]
 ) -> Dynamics:
     """Check arrays that claim to be ``Dynamics``, and return a copy that keeps its promises."""
-    moves = _check_structure(dynamics[:3], Dynamics._fields[:3], axes.states.count)
-    sensors = _check_structure(dynamics[4:], Dynamics._fields[4:], axes.observations.count)
+    moves = check_structure(dynamics[:3], Dynamics._fields[:3], axes.states.count)
+    sensors = check_structure(dynamics[4:], Dynamics._fields[4:], axes.observations.count)
     if len(moves.start) != axes.actions.count * axes.states.count + 1:
         raise ModelError(
             f"row_start has {len(moves.start) - 1} rows, not one for each of "
             f"{axes.actions.count} actions in {axes.states.count} states"
         )
-    sensor = _check_indices(dynamics.sensor, "sensor", len(sensors.start) - 1)
+    sensor = check_indices(dynamics.sensor, "sensor", len(sensors.start) - 1)
     if len(sensor) != len(moves.column):
         raise ModelError(f"sensor has {len(sensor)} entries for {len(moves.column)} transitions")
     if restrictions.apply:
@@ -117,7 +117,7 @@ def repack(
     if not moves.value.all():
         sensor = sensor[moves.value != 0]
     moves = _check_moves(_drop_zeros(moves), axes, repairs)
-    sensor, sensors = _drop_unused(sensor, _drop_zeros(sensors))
+    sensor, sensors = drop_unused(sensor, _drop_zeros(sensors))
     place = _sensor_place(moves, sensor, axes)
     return _assemble(moves, sensor, check_distributions(sensors, place, axes.observations, repairs))
 
@@ -178,21 +178,21 @@ def _sensor_place(moves: Rows, sensor: Indices, axes: Axes) -> Callable[[int], s
     return place
 
 
-def _check_indices(given: Any, field: str, limit: int) -> Indices:
+def check_indices(given: Any, field: str, limit: int, least: int = 0) -> Indices:
     indices = np.asarray(given)
     if indices.ndim != 1 or indices.dtype.kind not in "iu":
         raise ModelError(f"{field} must be a one-way array of integers")
-    if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
-        raise ModelError(f"{field} holds an index outside 0 to {limit - 1}")
+    if len(indices) and not least <= indices.min() <= indices.max() < limit:
+        raise ModelError(f"{field} holds an index outside {least} to {limit - 1}")
     return indices
 
 
-def _check_structure(arrays: tuple[Any, ...], fields: tuple[str, ...], width: int) -> Rows:
+def check_structure(arrays: tuple[Any, ...], fields: tuple[str, ...], width: int) -> Rows:
     value = np.array(real_array(arrays[2], fields[2]), order="C")
-    column = _check_indices(arrays[1], fields[1], min(width, _LARGEST_INDEX)).astype(np.int32)
+    column = check_indices(arrays[1], fields[1], min(width, _LARGEST_INDEX)).astype(np.int32)
     if value.shape != column.shape:
         raise ModelError(f"{fields[1]} and {fields[2]} differ in shape")
-    start = _check_indices(arrays[0], fields[0], len(column) + 1).astype(np.int64)
+    start = check_indices(arrays[0], fields[0], len(column) + 1).astype(np.int64)
     if len(start) < 2 or start[0] != 0 or start[-1] != len(column) or (np.diff(start) < 0).any():
         raise ModelError(f"{fields[0]} must rise from 0 to the number of entries, {len(column)}")
     in_order = np.ones(len(column) + 1, bool)
@@ -210,7 +210,7 @@ def _drop_zeros(rows: Rows) -> Rows:
     return Rows(starts_of(stored.astype(int))[rows.start], rows.column[stored], rows.value[stored])
 
 
-def _drop_unused(sensor: Indices, sensors: Rows) -> tuple[Indices, Rows]:
+def drop_unused(sensor: Indices, sensors: Rows) -> tuple[Indices, Rows]:
     used = np.zeros(len(sensors.start) - 1, bool)
     used[sensor] = True
     if used.all():

@@ -10,12 +10,13 @@ import numpy as np
 
 from rpomdp.common.rows import Rows, entries_of
 from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, ModelWarning
-from rpomdp.model import checking, comparing, packing
+from rpomdp.model import checking, comparing, outcomes, packing
+from rpomdp.model.averaging import Expectation
 from rpomdp.model.names import Names
 from rpomdp.model.office_map import OfficeMap
 from rpomdp.model.restrictions import check_restrictions
-from rpomdp.model.rewards import check_rewards
-from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints
+from rpomdp.model.rewards import check_rewards, read_rewards
+from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints, OutcomeRewards
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,9 +36,9 @@ class POMDP:
         transitions: ``T[a, s, s']``, or a list of one SciPy sparse matrix for each action.
         observations: ``O[a, s', o]``, or a list of one sparse matrix for each action, or
             ``O[a, s, s', o]`` where observations depend on the previous state.
-        rewards: ``R[a, s]``, dense or sparse; costs if ``values`` is ``"cost"``. Or by outcome, of
-            which the model keeps the means: ``R[a, s, s']``, a list of one sparse matrix for each
-            action, or ``R[a, s, s', o]``. An axis of those arrays may have length 1.
+        rewards: ``R[a, s]``, dense or sparse; costs if ``values`` is ``"cost"``. Or by outcome:
+            ``R[a, s, s']``, a list of one sparse matrix for each action, or ``R[a, s, s', o]``. An
+            axis of those arrays may have length 1. Solvers use the means, and trials the real ones.
         discount: From 0 to 1.
         start: Anything that :meth:`belief` takes. Uniform by default.
         values: ``"reward"`` to maximise or ``"cost"`` to minimise.
@@ -70,7 +71,8 @@ class POMDP:
     must_terminate: bool = False
     discount_overridden: bool = False
     start_overridden: bool = False
-    rewards_averaged: bool = False  # whether the rewards were given, and vary, with the outcome
+    rewards_averaged: bool = False  # whether `rewards` are means of rewards that vary by outcome
+    outcome_rewards: OutcomeRewards | None = None  # those rewards, for rpomdp's own modules
     layout: OfficeMap | None = None
 
     def __init__(
@@ -94,7 +96,7 @@ class POMDP:
     ) -> None:
         packed = isinstance(transitions, _Packed)
         if packed:
-            shape = *rewards.shape, transitions.n_observations
+            shape = *rewards.rewards.shape, transitions.n_observations
         else:
             moves, sights = packing.read_tables(transitions, observations)
             shape = *moves.shape[:2], sights.shape[-1]
@@ -129,8 +131,12 @@ class POMDP:
         self.values: str = values
         self.sign: float = 1.0 if values == "reward" else -1.0
         self.discount: float = checking.check_discount(discount)
-        self.rewards, self.rewards_averaged = check_rewards(
-            rewards, self.dynamics, self.axes, restrictions
+        if packed:
+            source = Dynamics(*map(np.asarray, transitions.dynamics))
+        else:
+            source, rewards = self.dynamics, read_rewards(rewards, self.dynamics, self.axes)
+        self.rewards, self.rewards_averaged, self.outcome_rewards = check_rewards(
+            rewards, source, self.dynamics, self.axes, restrictions
         )
         self.start: Floats = (
             np.full(states.count, 1 / states.count)
@@ -336,6 +342,20 @@ def joint_masses(
     return joint
 
 
+def reward_of(model: POMDP, action: int, state: int, following: int, observation: int) -> float:
+    """What a step with this outcome, which must be possible, really pays or costs."""
+    if model.outcome_rewards is None:
+        return float(model.rewards[action, state])
+    lo, hi = model.dynamics.row_start[action * model.n_states + state :][:2]
+    move = lo + model.dynamics.target[lo:hi].searchsorted(following)
+    return outcomes.paid(model.outcome_rewards, move, observation)
+
+
+def pays_means(model: POMDP) -> bool:
+    """Whether steps pay the means of rewards by outcome, because those were not kept."""
+    return model.rewards_averaged and model.outcome_rewards is None
+
+
 def require_available(model: POMDP, action: int, states: Any) -> None:
     """Refuse an action unless it may be taken in all of these states."""
     if model.available is not None and not (offered := model.available[action, states]).all():
@@ -361,10 +381,15 @@ def from_dynamics(
 
     Zeros and unused sensor rows are dropped, and equal sensor rows merged. The arrays of an
     existing model come through bit for bit.
+
+    ``rewards`` is R[a, s], or an `Expectation` with the rewards by outcome of which those are the
+    means. Its transitions are those of ``dynamics`` as given here.
     """
-    rewards = checking.real_array(rewards, "rewards")
-    if rewards.ndim != 2 or rewards.size == 0:
-        raise ModelError(f"rewards have shape {rewards.shape}, not (actions, states)")
+    rewards = rewards if isinstance(rewards, Expectation) else Expectation(rewards)
+    means = checking.real_array(rewards.rewards, "rewards")
+    if means.ndim != 2 or means.size == 0:
+        raise ModelError(f"rewards have shape {means.shape}, not (actions, states)")
+    rewards = rewards._replace(rewards=means)
     if not isinstance(n_observations, int | np.integer) or not 0 < n_observations < 2**31:
         raise ModelError(f"a model cannot have {n_observations} observations")
     return POMDP(_Packed(dynamics, int(n_observations)), None, rewards, *arguments, **keywords)

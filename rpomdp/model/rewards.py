@@ -1,55 +1,80 @@
-"""The expected reward of each action in each state, from any of the forms that a user may give."""
+"""A model's rewards and their means, from any of the forms that a user or a reader may give."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rpomdp.common.rows import Rows
 from rpomdp.errors import ModelError
-from rpomdp.model.checking import real_array
+from rpomdp.model import outcomes
+from rpomdp.model.averaging import NEXT, OBSERVATION, Expectation, Outcomes, average
+from rpomdp.model.checking import REPAIRABLE, real_array
 from rpomdp.model.packing import Axes
 from rpomdp.model.restrictions import Restrictions, fill_rewards
-from rpomdp_kernels.arrays import Dynamics, Floats, Longs
+from rpomdp_kernels.arrays import Dynamics, Floats, OutcomeRewards
 
 
-class Expectation(NamedTuple):
-    """R[a, s], and whether any of them is the mean of rewards that differ."""
-
-    rewards: Floats
-    averaged: bool
+def read_rewards(given: Any, dynamics: Dynamics, axes: Axes) -> Expectation:
+    """From a user's arrays. Only the rewards of possible outcomes are looked at."""
+    shape = axes.actions.count, axes.states.count
+    if isinstance(given, list | tuple) and any(hasattr(matrix, "tocsr") for matrix in given):
+        values = _from_matrices(given, dynamics, shape)
+        return average(lambda batch: (values[batch.moves], None), NEXT, dynamics, shape[1])
+    table = real_array(given.toarray() if hasattr(given, "tocsr") else given, "rewards")
+    return Expectation(table) if table.shape == shape else _from_array(table, dynamics, axes)
 
 
 def check_rewards(
-    given: Any, dynamics: Dynamics, axes: Axes, restrictions: Restrictions
+    given: Expectation, source: Dynamics, dynamics: Dynamics, axes: Axes, restrictions: Restrictions
 ) -> Expectation:
-    """A copy of R[a, s], all finite. Only the rewards of possible outcomes are looked at."""
-    shape = axes.actions.count, axes.states.count
-    if isinstance(given, list | tuple) and any(hasattr(matrix, "tocsr") for matrix in given):
-        rewards, varies = _by_outcome(*_from_matrices(given, dynamics, shape))
-    else:
-        table = real_array(given.toarray() if hasattr(given, "tocsr") else given, "rewards")
-        if table.shape == shape:
-            rewards, varies = table, np.zeros(shape)
-        else:
-            rewards, varies = _by_outcome(*_from_array(table, dynamics, axes))
-    rewards, varies = np.array(rewards, order="C").reshape(shape), varies.reshape(shape)
+    """A copy for ``dynamics``, all finite, of rewards that were given for ``source``.
+
+    That has the same transitions, but may have zeros too, and anything in restricted rows.
+    """
+    rewards, by_outcome = np.array(given.rewards, order="C"), given.by_outcome
     if restrictions.apply:
-        rewards, varies = fill_rewards(rewards, restrictions), fill_rewards(varies, restrictions)
+        rewards = fill_rewards(rewards, restrictions)
     if not np.isfinite(rewards).all():
         row = int(np.isfinite(rewards).argmin())
         fault = "NaN" if np.isnan(rewards.flat[row]) else "infinite"
         raise ModelError(f"the reward of {axes.step(row)} is {fault}")
-    return Expectation(rewards, bool(varies.any()))
+    if by_outcome is None:
+        return Expectation(rewards, given.averaged)
+    by_outcome = outcomes.checked(by_outcome, len(source.target), axes.observations.count)
+    if restrictions.apply or len(source.target) != len(dynamics.target):
+        rows = restrictions.source_rows(*rewards.shape)
+        if restrictions.terminal is not None:
+            rows[:, restrictions.terminal] = -1
+        rows = rows.ravel().repeat(np.diff(dynamics.row_start))
+        by_outcome = outcomes.taken(by_outcome, outcomes.find_moves(source, rows, dynamics.target))
+    if not (np.isfinite(by_outcome.base).all() and np.isfinite(by_outcome.amount).all()):
+        raise ModelError("the reward of a possible outcome is NaN or infinite")
+    if not outcomes.varying_rows(by_outcome, dynamics).any():
+        return Expectation(rewards)
+    return Expectation(rewards, True, by_outcome)
 
 
-def _by_outcome(values: Floats, chances: Floats, start: Longs) -> tuple[Floats, Floats]:
-    """Each row's mean and spread. A constant comes through without rounding."""
-    least, most = np.minimum.reduceat(values, start[:-1]), np.maximum.reduceat(values, start[:-1])
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.add.reduceat(values * chances, start[:-1]).clip(least, most), most - least
+def check_means(means: Floats, by_outcome: OutcomeRewards, dynamics: Dynamics, axes: Axes) -> None:
+    """Refuse stored means that are not those of the rewards stored beside them."""
+    spread, size = np.empty((2, means.size))
+    depth = OBSERVATION if len(by_outcome.extra) else NEXT
+
+    def pay(batch: Outcomes) -> tuple[Floats, None]:
+        moves = np.arange(batch.moves.start, batch.moves.stop).repeat(np.diff(batch.move_start))
+        values = outcomes.all_paid(by_outcome, moves, batch[depth])
+        least, most = (f.reduceat(values, batch.row_start[:-1]) for f in (np.minimum, np.maximum))
+        spread[batch.rows], size[batch.rows] = most - least, np.maximum(most, -least)
+        return values, None
+
+    found = average(pay, depth, dynamics, axes.states.count).rewards
+    # `from_functions` averages before each row of observations is renormalised on its own.
+    allowed = 1e-9 * size + REPAIRABLE * spread
+    if (wrong := ~(abs(found - means).ravel() <= allowed)).any():
+        raise ModelError(
+            f"the reward of {axes.step(int(wrong.argmax()))} is not the mean over its outcomes"
+        )
 
 
-def _from_array(table: Floats, dynamics: Dynamics, axes: Axes) -> tuple[Floats, Floats, Longs]:
+def _from_array(table: Floats, dynamics: Dynamics, axes: Axes) -> Expectation:
     actions, states = axes.actions.count, axes.states.count
     full = (actions, states, states, axes.observations.count)
     fits = all(size in (1, whole) for size, whole in zip(table.shape, full, strict=False))
@@ -59,19 +84,14 @@ def _from_array(table: Floats, dynamics: Dynamics, axes: Axes) -> tuple[Floats, 
             f"R[action, state, next state] {full[:3]}, or with the observation {full}"
         )
     table = np.broadcast_to(table, full[: table.ndim])
-    row = np.arange(actions * states).repeat(np.diff(dynamics.row_start))
-    place = *np.divmod(row, states), dynamics.target
-    if table.ndim == 3:
-        return table[place], dynamics.probability, dynamics.row_start
-    sights = Rows(*dynamics[4:]).take(dynamics.sensor)
-    move = np.arange(len(row)).repeat(np.diff(sights.start))
-    values = table[*(index[move] for index in place), sights.column]
-    return values, dynamics.probability[move] * sights.value, sights.start[dynamics.row_start]
+
+    def pay(batch: Outcomes) -> tuple[Floats, None]:
+        return table[tuple(batch[part] for part in range(table.ndim))], None
+
+    return average(pay, table.ndim - 1, dynamics, states)
 
 
-def _from_matrices(
-    given: Any, dynamics: Dynamics, shape: tuple[int, int]
-) -> tuple[Floats, Floats, Longs]:
+def _from_matrices(given: Any, dynamics: Dynamics, shape: tuple[int, int]) -> Floats:
     from scipy.sparse import csr_array
 
     (actions, states), values = shape, []
@@ -87,4 +107,4 @@ def _from_matrices(
         start = dynamics.row_start[a * states : (a + 1) * states + 1]
         place = np.arange(states).repeat(np.diff(start)), dynamics.target[start[0] : start[-1]]
         values.append(np.ravel(csr_array(matrix, dtype=np.float64)[place]))
-    return np.concatenate(values), dynamics.probability, dynamics.row_start
+    return np.concatenate(values)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpomdp.errors import ModelError, OptionError
-from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP, require_available
+from rpomdp.model.analysis import final_states
+from rpomdp.model.pomdp import POMDP, require_available, reward_of
 from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.arrays import Floats
 
@@ -24,6 +24,9 @@ class Step(NamedTuple):
     action: int
     following: int
     observation: int
+
+    def reward(self, model: POMDP) -> float:
+        return reward_of(model, self.action, self.state, self.following, self.observation)
 
 
 def _scramble(value: int) -> int:
@@ -61,7 +64,7 @@ class Episodes:
     def __init__(self, model: POMDP, make: AgentMaker, seed: int, known_start: bool) -> None:
         self._model, self._make, self._seed, self._known_start = model, make, seed, known_start
         self._labels, self._starts = visible_labels(model), np.flatnonzero(model.start)
-        self._sums, self._terminal = model.start[self._starts].cumsum(), set(terminal_states(model))
+        self._sums, self._terminal = model.start[self._starts].cumsum(), set(final_states(model))
 
     def first_state(self, trial: int) -> int:
         point = next(_uniforms(self._seed, trial)) * self._sums[-1]

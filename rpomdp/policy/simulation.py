@@ -1,5 +1,6 @@
 """Seeded simulation of a policy, with or without the oracle (Section 11)."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from rpomdp.common import options
 from rpomdp.common.rows import spans
-from rpomdp.model.analysis import terminal_states
-from rpomdp.model.pomdp import POMDP, real_actions
+from rpomdp.model import outcomes
+from rpomdp.model.analysis import final_states
+from rpomdp.model.pomdp import POMDP, pays_means, real_actions
 from rpomdp.policy.agent import new_belief, new_oracle
 from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.plan_values import PlanValues, new_lookup
@@ -48,9 +50,9 @@ class Simulation:
         status: ``complete``, ``time_limit``, ``interrupted`` or ``memory_limit``.
         returns: Each trial's discounted return, with its terminal value if run to the horizon.
         trace: The first trial's (state, action, observation) at each of its first 1,000 steps.
-        rewards_averaged: Whether the model was given rewards that vary with the next state or
-            the observation. Each step then paid their mean: ``mean`` estimates the true mean, but
-            ``stderr`` and the spread of ``returns`` are not those of real returns.
+        rewards_averaged: Whether steps paid the means of rewards that vary with the outcome, as
+            with a model from an older ``.npz`` file, which holds no more. ``mean`` then estimates
+            the true mean, but ``stderr`` and the spread of ``returns`` are not the real ones.
     """
 
     mean: float
@@ -122,7 +124,7 @@ def run_solution(model: POMDP, function: ValueFunction, request: Request, run: R
             function.lifting.started(model.start, parts),
             function.lifting.origin.ravel(),
         )
-        function = function.inner
+        world, function = _paying_as(model, world, origin), function.inner
 
     def work() -> list[Trials]:
         size = -(-trials // (8 * run.workers.width))
@@ -143,20 +145,33 @@ def run_solution(model: POMDP, function: ValueFunction, request: Request, run: R
     return summarised(model, request, run, Trials(returns, origin[ends].astype(np.int64), trace))
 
 
+def _paying_as(real: POMDP, restated: POMDP, origin: Ints) -> POMDP:
+    """The restated model, in which each transition pays what the one that it copies does."""
+    if real.outcome_rewards is None:
+        return restated
+    dynamics, paying = restated.dynamics, copy.copy(restated)
+    actions, states = np.divmod(np.arange(restated.rewards.size), restated.n_states)
+    rows = real_actions(restated, actions, states).astype(np.int64) * real.n_states + origin[states]
+    rows = rows.repeat(np.diff(dynamics.row_start))
+    moves = outcomes.find_moves(real.dynamics, rows, origin[dynamics.target])
+    paying.outcome_rewards = outcomes.taken(real.outcome_rewards, moves)
+    return paying
+
+
 def summarised(model: POMDP, request: Request, run: Run, done: Trials) -> Simulation:
     returns, count = done.returns, len(done.returns)
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,
         stderr=float(returns.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
         trials=count,
-        unfinished=float(np.isin(done.ends, terminal_states(model), invert=True).mean())
+        unfinished=float(np.isin(done.ends, final_states(model), invert=True).mean())
         if count
         else 0.0,
         steps=request.steps,
         status="complete" if count == request.trials else run.reason or "interrupted",
         returns=returns,
         trace=done.trace,
-        rewards_averaged=model.rewards_averaged,
+        rewards_averaged=pays_means(model),
     )
 
 
@@ -175,16 +190,15 @@ def _setting(
 ) -> _Setting | _PlanSetting:
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
-    terminal[terminal_states(model)] = True
+    terminal[final_states(model)] = True
     has_ending = not isinstance(function, PlanValues) or function.by_step
     ending = terminal_values(function) if steps == function.horizon and has_ending else None
     sign = 0.0 if ending is None else float(model.sign)
     if ending is not None:  # which vector pays there depends on the last belief, so trials go on
         terminal[ending.paying] = False
     start = states, weights, weights.cumsum()
-    world = World(
-        model.dynamics, model.rewards, model.discount, *start, visible_labels(model), terminal
-    )
+    rewards = model.rewards, model.outcome_rewards or outcomes.by_transition(np.empty(0))
+    world = World(model.dynamics, *rewards, model.discount, *start, visible_labels(model), terminal)
     if isinstance(function, PlanValues):
         first_node = function.first_nodes(model.start, known_start)
         return _PlanSetting(world, function.graph, first_node, sign)

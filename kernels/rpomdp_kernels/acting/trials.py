@@ -9,7 +9,18 @@ from rpomdp_kernels.acting.belief import Belief, Oracle, consult, observe, obser
 from rpomdp_kernels.acting.choosing import Choice, choose, fullest_region, place_in
 from rpomdp_kernels.acting.controller import Graph, follow
 from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Longs, Matrix, Scratch, Table, Vectors
+from rpomdp_kernels.arrays import (
+    NO_EXTRA,
+    Dynamics,
+    Floats,
+    Ints,
+    Longs,
+    Matrix,
+    OutcomeRewards,
+    Scratch,
+    Table,
+    Vectors,
+)
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import raised
 from rpomdp_kernels.controller.nodes import Lookup, value_at
@@ -21,6 +32,7 @@ NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was t
 class World(NamedTuple):
     dynamics: Dynamics
     rewards: Matrix  # by action and state
+    by_outcome: OutcomeRewards  # what steps pay instead, unless it is empty
     discount: float
     start_states: Ints  # the support of the start belief
     start_weights: Floats
@@ -65,13 +77,23 @@ def _begin(world: World, batch: Batch, trial: int, belief: Belief) -> int:
     return state
 
 
+@inner
+def _paid(rewards: OutcomeRewards, move: int, observation: int) -> float:
+    reward = rewards.base[move]
+    if len(rewards.extra) > 0 and rewards.extra[move] != NO_EXTRA:
+        row = rewards.extra[move]
+        for j in range(rewards.extra_start[row], rewards.extra_start[row + 1]):
+            if rewards.observation[j] == observation:
+                return reward + rewards.amount[j]
+    return reward
+
+
 @inline
 def _step(
     world: World, batch: Batch, trial: int, step: int, weight: float, state: int, action: int
 ) -> tuple[int, int]:
-    """Collect the reward, and draw a transition and an observation."""
+    """Draw a transition and an observation, and collect their reward."""
     dynamics = world.dynamics
-    batch.returns[trial] += weight * world.rewards[action, state]
     row = action * len(world.visible) + state
     lo, hi = dynamics.row_start[row], dynamics.row_start[row + 1]
     k = draw(dynamics.probability, lo, hi, uniform(batch.stream))
@@ -80,6 +102,10 @@ def _step(
         dynamics.sensor_start[dynamics.sensor[k] + 1],
     )
     observation = dynamics.observation[draw(dynamics.likelihood, lo, hi, uniform(batch.stream))]
+    if len(world.by_outcome.base) > 0:
+        batch.returns[trial] += weight * _paid(world.by_outcome, k, observation)
+    else:
+        batch.returns[trial] += weight * world.rewards[action, state]
     if trial == 0 and step < len(batch.trace):
         batch.trace[step, 0], batch.trace[step, 1], batch.trace[step, 2] = (
             state,

@@ -10,12 +10,13 @@ from rpomdp.common.figures import plural
 from rpomdp.common.rows import Rows
 from rpomdp.errors import FormatError
 from rpomdp.formats.discount import read_discount
-from rpomdp.formats.expectation import STATE, Term, expected_rewards
+from rpomdp.formats.expectation import Term, expected_rewards
 from rpomdp.formats.pomdp.preamble import Declared, check_colons, read_start, read_values
 from rpomdp.formats.pomdp.syntax import Source, Statement, join_signs
 from rpomdp.formats.table import ANY, Table
 from rpomdp.formats.words import is_number, quote, read_numbers
 from rpomdp.model import checking
+from rpomdp.model.averaging import STATE, Outcomes
 from rpomdp.model.packing import Axes
 from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics, Floats
@@ -276,10 +277,10 @@ class _Reader:
             sensors = self._distributions("O")
         dynamics = Dynamics(*moves, sensor, *sensors)
         table = self.tables["R"]
-        term = Term(table, max((STATE, *table.named_axes)), list.__getitem__)
-        rewards, averaged = expected_rewards([term], dynamics, n_states, source.name)
+        term = Term(table, max((STATE, *table.named_axes)), Outcomes.__getitem__)
+        rewards = expected_rewards([term], dynamics, n_states, source.name)
         observations = self.sets.get("observations", states)
-        model = from_dynamics(
+        return from_dynamics(
             dynamics,
             observations.names.count,
             rewards,
@@ -293,8 +294,6 @@ class _Reader:
             visible_names=states.given if mdp else None,
             name=name,
         )
-        model.rewards_averaged = averaged
-        return model
 
 
 def _head(statement: Statement) -> str:

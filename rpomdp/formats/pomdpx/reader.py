@@ -7,20 +7,13 @@ import numpy as np
 from rpomdp.common import limits
 from rpomdp.common.rows import Indices, Rows
 from rpomdp.formats.discount import read_discount
-from rpomdp.formats.expectation import (
-    ACTION,
-    NEXT,
-    OBSERVATION,
-    STATE,
-    Expectation,
-    Term,
-    expected_rewards,
-)
+from rpomdp.formats.expectation import Term, expected_rewards
 from rpomdp.formats.pomdpx.factors import Factor, in_order, multiply, multiply_sharing
 from rpomdp.formats.pomdpx.parameter import read_parameter
 from rpomdp.formats.pomdpx.variables import Variable, Variables, digit, joint_names, size_of
 from rpomdp.formats.safe_xml import Element, parse_xml
 from rpomdp.formats.words import quote, suggest
+from rpomdp.model.averaging import ACTION, NEXT, OBSERVATION, STATE, Expectation, Outcomes
 from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Dynamics, Floats, Ints
 
@@ -57,8 +50,8 @@ def read_pomdpx(
     start = _start(root, variables, repairs)
     dynamics = _dynamics(root, variables, repairs)
     n_hidden = n_states // size_of(variables.visible)
-    rewards, averaged = _rewards(root, variables, dynamics)
-    model = from_dynamics(
+    rewards = _rewards(root, variables, dynamics)
+    return from_dynamics(
         dynamics,
         variables.count(OBSERVATION),
         rewards,
@@ -71,8 +64,6 @@ def read_pomdpx(
         visible_names=joint_names(variables.visible),
         name=name,
     )
-    model.rewards_averaged = averaged
-    return model
 
 
 def _start(root: Element, variables: Variables, repairs: list[str]) -> Floats | None:
@@ -154,22 +145,25 @@ def _named(
 
 
 def _rewards(root: Element, variables: Variables, dynamics: Dynamics) -> Expectation:
-    """The expected sum of all reward functions."""
+    """The sum of all reward functions."""
     n_states = variables.count(STATE)
-    total, averaged = np.zeros((variables.count(ACTION), n_states)), False
+    total = np.zeros((variables.count(ACTION), n_states))
     section = root.optional("RewardFunction")
     if section is None:
-        return Expectation(total, averaged)
+        return Expectation(total)
     terms = list(_terms(section, variables))
-    # Terms that depend on the outcome are summed before averaging, since they may cancel.
-    groups = [[term] for term in terms if term.depth < NEXT]
-    groups.append([term for term in terms if term.depth >= NEXT])
-    for group in filter(None, groups):
-        part = expected_rewards(group, dynamics, n_states, section.where)
-        averaged |= part.averaged
-        with np.errstate(over="ignore", invalid="ignore"):
-            total += part.rewards
-    return Expectation(total, averaged)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for term in terms:
+            if term.depth < NEXT:
+                total += expected_rewards([term], dynamics, n_states, section.where).rewards
+        if not (late := [term for term in terms if term.depth >= NEXT]):
+            return Expectation(total)
+        # Terms that depend on the outcome are summed before averaging, since they may cancel.
+        means, averaged, by_outcome = expected_rewards(late, dynamics, n_states, section.where)
+        if by_outcome is not None:
+            base = by_outcome.base + total.repeat(np.diff(dynamics.row_start))
+            by_outcome = by_outcome._replace(base=base)
+        return Expectation(total + means, averaged, by_outcome)
 
 
 def _terms(section: Element, variables: Variables) -> Iterator[Term]:
@@ -185,8 +179,8 @@ def _terms(section: Element, variables: Variables) -> Iterator[Term]:
 
 
 def _term(function: Element, parents: list[Variable], variables: Variables) -> Term:
-    def column(ids: list[Indices], axis: int) -> Indices:
-        return digit(ids[parents[axis].role], parents[axis].stride, parents[axis].values.count)
+    def column(outcomes: Outcomes, axis: int) -> Indices:
+        return digit(outcomes[parents[axis].role], parents[axis].stride, parents[axis].values.count)
 
     table = read_parameter(function.one("Parameter"), parents, [], variables)
     depth = max((STATE, *(parents[axis].role for axis in table.named_axes)))

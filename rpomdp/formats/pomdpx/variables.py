@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from rpomdp.common import limits
 from rpomdp.common.rows import Indices
-from rpomdp.formats.expectation import ACTION, NEXT, OBSERVATION, STATE
 from rpomdp.formats.safe_xml import Element
 from rpomdp.formats.words import quote, suggest, whole_number
+from rpomdp.model.averaging import ACTION, NEXT, OBSERVATION, STATE
 
 _PREFIXES = {"StateVar": "s", "ActionVar": "a", "ObsVar": "o"}
 _STATE_ATTRIBUTES = ("vnamePrev", "vnameCurr", "fullyObs")

@@ -1,0 +1,132 @@
+"""One pass over all possible outcomes, for the mean rewards and those that vary around them."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp.common import limits
+from rpomdp.common.rows import Indices, Rows, entries_of, starts_of
+from rpomdp.model.outcomes import Extras, with_extras
+from rpomdp_kernels.arrays import NO_EXTRA, Dynamics, Floats, Longs, OutcomeRewards
+
+ACTION, STATE, NEXT, OBSERVATION = range(4)  # the parts of a step; the last that counts is a depth
+_BATCH = 1 << 17  # outcomes at a time, which bounds the temporary arrays
+
+
+class Expectation(NamedTuple):
+    """R[a, s], and whether any of them is the mean of rewards that differ.
+
+    ``by_outcome`` holds those, unless they are too many to keep.
+    """
+
+    rewards: Floats
+    averaged: bool = False
+    by_outcome: OutcomeRewards | None = None
+
+
+class Outcomes:
+    """The outcomes of some consecutive rows ``a * S + s``, told apart as far as ``depth``."""
+
+    def __init__(self, dynamics: Dynamics, rows: range, n_states: int, depth: int) -> None:
+        self.rows = slice(rows.start, rows.stop)
+        self.moves = slice(*dynamics.row_start[[rows.start, rows.stop]])
+        self.row_moves = dynamics.row_start[rows.start : rows.stop + 1] - self.moves.start
+        row = np.arange(rows.start, rows.stop, dtype=np.int32)
+        self._parts: dict[int, Indices] = dict(enumerate(np.divmod(row, n_states)))
+        self.weight, self.row_start = np.ones(len(row)), np.arange(len(row) + 1)
+        if depth >= NEXT:
+            self.weight = dynamics.probability[self.moves]
+            self.row_start, self.move_start = self.row_moves, np.arange(len(self.weight) + 1)
+            self._parts[NEXT] = dynamics.target[self.moves]
+        if depth == OBSERVATION:
+            sights, lengths = entries_of(dynamics.sensor_start, dynamics.sensor[self.moves])
+            self.move_start = starts_of(lengths)
+            self.row_start = self.move_start[self.row_moves]
+            self.weight = np.repeat(self.weight, lengths) * dynamics.likelihood[sights]
+            self._parts[OBSERVATION] = dynamics.observation[sights]
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def __getitem__(self, part: int) -> Indices:
+        """Each outcome's action, state, next state or observation. Few rewards need them all."""
+        if len(self._parts[part]) < len(self):
+            start = self.move_start if part == NEXT else self.row_start
+            self._parts[part] = self._parts[part].repeat(np.diff(start))
+        return self._parts[part]
+
+
+# Gives the outcomes' rewards, and if those are sums, how far rounding may have moved each.
+Pay = Callable[[Outcomes], tuple[Floats, Floats | None]]
+
+
+def outcomes_before(dynamics: Dynamics, depth: int) -> Longs:
+    """By row, with one more for the total."""
+    if depth == OBSERVATION:
+        return starts_of(np.diff(dynamics.sensor_start)[dynamics.sensor])[dynamics.row_start]
+    return dynamics.row_start if depth == NEXT else np.arange(len(dynamics.row_start))
+
+
+def average(pay: Pay, depth: int, dynamics: Dynamics, n_states: int) -> Expectation:
+    """Ask what the possible outcomes pay, a batch at a time."""
+    before = outcomes_before(dynamics, depth)
+    means, kept = np.empty(len(before) - 1), _Kept(dynamics)
+    cuts = sorted({*np.searchsorted(before, np.arange(0, before[-1], _BATCH)).tolist(), len(means)})
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first, end in pairwise(cuts):
+            batch = Outcomes(dynamics, range(first, end), n_states, depth)
+            values, rounding = pay(batch)
+            if depth < NEXT:
+                means[first:end] = values
+                continue
+            starts = batch.row_start[:-1]
+            least, most = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+            # A mean lies among its terms, so a constant comes through without rounding.
+            means[first:end] = np.add.reduceat(values * batch.weight, starts).clip(least, most)
+            noise = 0.0 if rounding is None else np.maximum.reduceat(rounding, starts)
+            if (varies := most - least > noise).any():
+                kept.add(batch, values, varies)
+    return Expectation(means.reshape(-1, n_states), kept.any, kept.rewards(means))
+
+
+class _Kept:
+    """The rewards of the rows that vary. It takes no room until there is one."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._row_start = dynamics.row_start
+        self._parts: list[tuple[Indices, Floats, Indices]] = []  # transitions, bases, extras
+        self._extras = Extras()
+        self.any = False
+
+    @property
+    def _full(self) -> bool:
+        return self._extras.entries > limits.ENTRIES
+
+    def add(self, batch: Outcomes, values: Floats, varies: np.ndarray) -> None:
+        self.any = True
+        if self._full:
+            return
+        chosen, starts = varies.repeat(np.diff(batch.row_moves)), batch.move_start
+        base, extra = values[starts[:-1]], np.full(len(chosen), NO_EXTRA, np.int32)
+        if len(values) > len(base):
+            changes = np.append(False, values[1:] != values[:-1])
+            changes[starts[:-1]] = False
+            if (adds := chosen & np.logical_or.reduceat(changes, starts[:-1])).any():
+                stored = adds.repeat(np.diff(starts)) & (values != 0)
+                lengths = np.add.reduceat(stored, starts[:-1], dtype=np.int32)[adds]
+                sights = batch[OBSERVATION][stored].astype(np.int32, copy=False)
+                extra[adds] = self._extras.numbers(Rows(starts_of(lengths), sights, values[stored]))
+                base[adds] = 0.0
+        moves = batch.moves.start + np.flatnonzero(chosen)
+        self._parts.append((moves, base[chosen], extra[chosen]))
+
+    def rewards(self, means: Floats) -> OutcomeRewards | None:
+        if self._full or not self.any:
+            return None
+        base = means.repeat(np.diff(self._row_start))
+        extra = np.full(len(base), NO_EXTRA, np.int32)
+        for moves, bases, extras in self._parts:
+            base[moves], extra[moves] = bases, extras
+        return with_extras(base, extra, self._extras.rows())
