@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.agent import Agent
 from rpomdp.policy.episodes import AgentMaker, accepts
 from rpomdp.policy.solution import Solution
+from rpomdp.policy.terminal_values import TerminalValues, terminal_values
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions
 from rpomdp.regions.vectors import restricted
@@ -36,7 +37,7 @@ def runnable(model: POMDP, policy: Any) -> Solution | AgentMaker:
         return qmdp(model)
     if _is_agent(policy) and not inspect.isclass(policy):
         if isinstance(policy, Agent):
-            raise OptionError("an agent is one run of a policy; pass its solution or plan instead")
+            _check_agent(model, policy)
         return lambda _: copy.deepcopy(policy)
     if not callable(policy):
         raise OptionError(
@@ -47,6 +48,48 @@ def runnable(model: POMDP, policy: Any) -> Solution | AgentMaker:
         return lambda belief: _made_by(policy, belief)
     believer = ValueFunction(model, natural_regions(model), [])
     return lambda belief: _BeliefAgent(believer, belief, policy)
+
+
+def _check_agent(model: POMDP, agent: Agent) -> None:
+    """Its model may differ from the world, as long as their indices mean the same."""
+    own = agent.value_function.model
+    if (own.n_actions, own.n_observations) != (model.n_actions, model.n_observations):
+        raise OptionError(
+            f"the agent has {own.n_actions} actions and {own.n_observations} observations, "
+            f"but the model has {model.n_actions} and {model.n_observations}"
+        )
+
+
+class Deadline(NamedTuple):
+    """The steps that a policy with a horizon has left."""
+
+    steps: int
+    function: ValueFunction
+
+    def terminal_values(self, model: POMDP, steps: int) -> TerminalValues | None:
+        """What it was to be paid, if trials in this model end at its horizon."""
+        if steps != self.steps or (values := terminal_values(self.function)) is None:
+            return None
+        if self.function.model.n_states != model.n_states:
+            raise OptionError("the agent's terminal values are for a model with other states")
+        return values
+
+
+def deadline_of(policy: Any) -> Deadline | None:
+    """That of a solution, of its ``agent`` method, or of an agent that it made."""
+    if isinstance(getattr(policy, "__self__", None), Solution) and policy.__name__ == "agent":
+        policy = policy.__self__
+    if isinstance(policy, Solution):
+        function, taken = policy.value_function, 0
+    elif isinstance(policy, Agent):
+        function, taken = policy.value_function, policy.steps
+    else:
+        return None
+    if function.horizon is None:
+        return None
+    if taken:
+        function.require_step(taken)
+    return Deadline(function.horizon - taken, function)
 
 
 def qmdp(model: POMDP) -> Solution:

@@ -1,6 +1,7 @@
 """`simulate` and `compare`."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpomdp.common import options
-from rpomdp.errors import OptionError
-from rpomdp.evaluation.policies import runnable
+from rpomdp.errors import ModelWarning, OptionError
+from rpomdp.evaluation.policies import deadline_of, runnable
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.agent import Agent
 from rpomdp.policy.episodes import AgentMaker, Episodes
 from rpomdp.policy.simulation import (
     TRACE,
@@ -22,6 +24,9 @@ from rpomdp.policy.simulation import (
     summarised,
 )
 from rpomdp.policy.solution import Plan, Solution
+from rpomdp.policy.terminal_values import TerminalValues
+from rpomdp.policy.value_function import ValueFunction
+from rpomdp.regions.systems import natural_regions
 from rpomdp.runtime.run import Run
 
 
@@ -58,44 +63,70 @@ def simulate(
         >>> abs(result.mean - 19.37) < 4 * result.stderr
         True
     """
-    policy = runnable(model, solution)
-    trials, seed = options.whole("trials", trials, 1), options.whole("seed", seed, 0) % 2**63
+    policy, deadline = runnable(model, solution), deadline_of(solution)
     if known_start is None:
         known_start = isinstance(policy, Plan) and policy.known_start
-    limit = step_limit(model, _horizon(policy), steps)
-    request = Request(trials, limit, seed, bool(known_start), bool(oracle))
+    limit = step_limit(model, None if deadline is None else deadline.steps, steps)
+    request = _request(trials, limit, seed, known_start, oracle)
     if oracle and (isinstance(policy, Plan) or not isinstance(solution, Solution)):
         kind = "a plan" if isinstance(policy, Plan) else "this policy"
         raise OptionError(f"{kind} is for the real model, and has no oracle")
     if client is not None and not isinstance(policy, Solution):
         raise OptionError("your own policy runs in this process, and takes no client")
-    run = Run(threads, time_limit, client=client)
-    run.memory.require(64 * trials, f"{trials:,} trials", "run fewer trials")
-    if isinstance(policy, Solution):
+    ending = None  # a solution's kernels pay its own
+    if deadline is not None and not isinstance(policy, Solution):
+        ending = deadline.terminal_values(model, limit)
+    return _run(model, policy, request, ending, Run(threads, time_limit, client=client))
+
+
+def _request(trials: int, steps: int, seed: int, known_start: bool, oracle: bool) -> Request:
+    trials, seed = options.whole("trials", trials, 1), options.whole("seed", seed, 0) % 2**63
+    return Request(trials, steps, seed, bool(known_start), bool(oracle))
+
+
+def _run(
+    model: POMDP,
+    policy: Solution | AgentMaker,
+    request: Request,
+    ending: TerminalValues | None,
+    run: Run,
+) -> Simulation:
+    """``ending`` is paid at the step limit, in place of any terminal values of the policy."""
+    run.memory.require(64 * request.trials, f"{request.trials:,} trials", "run fewer trials")
+    if ending is not None and ending.by_state is not None:
+        request, ending = request._replace(terminal_values=ending.by_state), None
+    if isinstance(policy, Solution) and ending is None:
         return run_solution(model, policy.value_function, request, run)
-    return summarised(
-        model, request, run, run.supervise(lambda: _run_own(model, policy, request, run))
-    )
+    make = policy.agent if isinstance(policy, Solution) else policy
+    done = run.supervise(lambda: _run_own(model, make, request, ending, run))
+    return summarised(model, request, run, done)
 
 
-def _horizon(policy: Solution | AgentMaker) -> int | None:
-    return policy.horizon if isinstance(policy, Solution) else None
-
-
-def _run_own(model: POMDP, make: AgentMaker, request: Request, run: Run) -> Trials:
-    episodes = Episodes(model, make, request.seed, request.known_start)
+def _run_own(
+    model: POMDP, make: AgentMaker, request: Request, ending: TerminalValues | None, run: Run
+) -> Trials:
+    """``ending`` depends on the last belief, which a witness tracks beside the agent."""
+    going_on = () if ending is None else ending.paying
+    episodes = Episodes(model, make, request.seed, request.known_start, going_on)
+    believer = None if ending is None else ValueFunction(model, natural_regions(model), [])
     returns, ends, trace = [], [], list[tuple[int, int, int]]()
     for trial in range(request.trials):
         total, weight, end = 0.0, 1.0, episodes.first_state(trial)
+        witness = None if believer is None else Agent(believer, episodes.first_belief(end), None)
         for step in episodes.run(trial, request.steps):
             if run.reason is not None:
                 break
             total, end = total + weight * step.reward(model), step.following
             weight *= model.discount
+            if witness is not None:
+                label = None if model.visible is None else int(model.visible[end])
+                witness.observe(step.action, step.observation, visible=label)
             if trial == 0 and len(trace) < TRACE:
                 trace.append((step.state, step.action, step.observation))
         if run.reason is not None:
             break
+        if ending is not None and witness is not None:
+            total += model.sign * weight * ending.paid(witness.belief, end)
         returns.append(total)
         ends.append(end)
     return Trials(
@@ -144,6 +175,7 @@ def compare(
     """Simulate named policies on the same start states and random numbers, and for as many steps.
 
     The policies and the keywords are those of :func:`simulate`. They share the time equally.
+    If trials end at the horizon of a policy with terminal values, every policy is paid those.
 
     Example:
         >>> import rpomdp
@@ -154,15 +186,34 @@ def compare(
     """
     if not isinstance(policies, Mapping) or not policies:
         raise OptionError("policies must be a dict from names to policies, with at least one")
-    horizons = [_horizon(runnable(model, policy)) for policy in policies.values()]
-    limit = step_limit(model, min(filter(None, horizons), default=None), steps)
+    ready = {name: runnable(model, policy) for name, policy in policies.items()}
+    deadlines = {name: end for name, policy in policies.items() if (end := deadline_of(policy))}
+    limit = step_limit(model, min((end.steps for end in deadlines.values()), default=None), steps)
+    ending = _common_ending(
+        {name: end.terminal_values(model, limit) for name, end in deadlines.items()}
+    )
+    request = _request(trials, limit, seed, known_start, oracle=False)
     if time_limit is not None and time_limit != math.inf:
         time_limit = options.positive("time_limit", time_limit, zero=True) / len(policies)
     results: dict[str, Simulation] = {}
-    for name, policy in policies.items():
+    for name, policy in ready.items():
         interrupted = any(result.status == "interrupted" for result in results.values())
-        results[name] = simulate(
-            model, policy, trials=trials, steps=limit, seed=seed, known_start=known_start,
-            time_limit=0 if interrupted else time_limit, threads=threads,
-        )  # fmt: skip
+        run = Run(threads, 0 if interrupted else time_limit)
+        results[name] = _run(model, policy, request, ending, run)
     return Comparison(results)
+
+
+def _common_ending(endings: dict[str, TerminalValues | None]) -> TerminalValues | None:
+    """The first policy's that has any, since returns can only be compared on the same terms."""
+    given = [(name, values) for name, values in endings.items() if values is not None]
+    if not given:
+        return None
+    first, ending = given[0]
+    if others := [name for name, values in given[1:] if not ending.agrees_with(values)]:
+        warnings.warn(
+            f"{first!r} and {others[0]!r} have different terminal values; "
+            f"every policy is paid those of {first!r}",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return ending

@@ -11,7 +11,7 @@ from rpomdp.errors import FormatError, MemoryLimitError, ModelError, ModelWarnin
 from rpomdp.formats.goal import Goal
 from rpomdp.formats.words import suggest
 from rpomdp.model import checking
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, pays_means
 
 _FIRST_LINE = re.compile(r"(?:\s++|#[^\n]*+)*+([^\n#]*)")
 _DRN_KEY = re.compile(r"^[ \t]*@", re.MULTILINE)
@@ -87,10 +87,10 @@ def save_model(model: POMDP, path: PathLike) -> None:
     if reason := _unwritable(model):
         raise FormatError(f"cannot write {path}: {reason}; a saved plan (.npz) holds it whole")
     notes: list[str] = []
-    if model.rewards_averaged:
+    if pays_means(model):
         notes.append(
-            "the model was given rewards that vary with the next state or the observation, "
-            "and only their means are written"
+            "the model holds only the means of its rewards that vary with the outcome, "
+            "so only their means are written"
         )
     lines = pomdpx_lines if suffix[1] else pomdp_lines
     write_lines(path, lines(model, notes), packed=bool(suffix[2]))

@@ -10,8 +10,10 @@ import numpy as np
 from rpomdp.common.rows import Indices, Rows, distinct, entries_of, starts_of
 from rpomdp.errors import FormatError
 from rpomdp.formats.writing import source_rows
+from rpomdp.model import outcomes
+from rpomdp.model.averaging import Expectation
 from rpomdp.model.pomdp import POMDP, from_dynamics
-from rpomdp_kernels.arrays import Dynamics
+from rpomdp_kernels.arrays import NO_EXTRA, Dynamics, OutcomeRewards
 
 _RESERVED = re.compile(
     "discount|values|states|actions|observations|T|O|R|uniform|identity|reward|cost|start"
@@ -155,11 +157,45 @@ def observe_visible(model: POMDP, notes: list[str]) -> POMDP:
     return _rebuild(
         model,
         Dynamics(*dynamics[:3], np.searchsorted(cases, keys).astype(np.int32), *rows),
+        rewards=Expectation(model.rewards, by_outcome=_by_pairs(model, possible, n_visible)),
         n_observations=len(possible),
         observation_names=names if len(set(names)) == len(names) else None,
         visible=None,
         visible_names=None,
     )
+
+
+def _by_pairs(model: POMDP, pairs: Indices, n_visible: int) -> OutcomeRewards | None:
+    """The rewards, once observation i stands for ``divmod(pairs[i], n_visible)``."""
+    rewards = model.outcome_rewards
+    if rewards is None or len(rewards.extra) == 0 or model.visible is None:
+        return rewards
+    adds = rewards.extra != NO_EXTRA
+    keys = rewards.extra[adds].astype(np.int64) * n_visible
+    cases, case = np.unique(keys + model.visible[model.dynamics.target[adds]], return_inverse=True)
+    rows = outcomes.extras_of(rewards).take(cases // n_visible)
+    owner = np.arange(len(cases)).repeat(np.diff(rows.start))
+    column = outcomes.find(
+        pairs, rows.column.astype(np.int64) * n_visible + cases[owner] % n_visible
+    )
+    extra, kept = rewards.extra.copy(), column >= 0
+    extra[adds] = case
+    extras = Rows.from_entries(owner[kept], column[kept], rows.value[kept], len(cases))
+    return outcomes.with_extras(rewards.base, extra, extras)
+
+
+def average_observations(model: POMDP, notes: list[str]) -> POMDP:
+    """The model with rewards that do not depend on the observation, for a file that has none."""
+    rewards, dynamics = model.outcome_rewards, model.dynamics
+    if rewards is None or len(rewards.extra) == 0:
+        return model
+    notes.append("rewards that vary with the observation are written as their means over it")
+    moves = np.flatnonzero(rewards.extra != NO_EXTRA)
+    sights, base = Rows(*dynamics[4:]).take(dynamics.sensor[moves]), rewards.base.copy()
+    paid = outcomes.all_paid(rewards, moves.repeat(np.diff(sights.start)), sights.column)
+    base[moves] = sights._replace(value=sights.value * paid).sums()
+    by_outcome = outcomes.by_transition(base)
+    return _rebuild(model, dynamics, rewards=Expectation(model.rewards, by_outcome=by_outcome))
 
 
 def _with_states(
@@ -173,10 +209,11 @@ def _with_states(
     moves = Rows(
         starts_of(lengths), target[entries].astype(np.int32), dynamics.probability[entries]
     )
+    by_outcome = model.outcome_rewards and outcomes.taken(model.outcome_rewards, entries)
     return _rebuild(
         model,
         Dynamics(*moves, dynamics.sensor[entries], *dynamics[4:]),
-        rewards=model.rewards[:, original],
+        rewards=Expectation(model.rewards[:, original], by_outcome=by_outcome),
         start=start,
         state_names=state_names,
         visible=None if model.visible is None else model.visible[original],
@@ -184,7 +221,8 @@ def _with_states(
 
 
 def _rebuild(model: POMDP, dynamics: Dynamics, **changes: Any) -> POMDP:
-    kept = ("n_observations", "rewards", "discount", "start", "values", "visible", "name")
+    kept = ("n_observations", "discount", "start", "values", "visible", "name")
     kept_names = ("state_names", "action_names", "observation_names", "visible_names")
     arguments = {key: getattr(model, key) for key in kept + kept_names}
+    arguments["rewards"] = Expectation(model.rewards, by_outcome=model.outcome_rewards)
     return from_dynamics(dynamics, **(arguments | changes))

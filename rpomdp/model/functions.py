@@ -1,6 +1,7 @@
 """Models written as Python functions over named states."""
 
 import inspect
+import math
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
@@ -13,11 +14,14 @@ from rpomdp.model.averaging import Expectation
 from rpomdp.model.names import Names
 from rpomdp.model.outcomes import Extras, with_extras
 from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.model.readings import FIRST_OBSERVATION, TERMINAL
+from rpomdp.model.repeating import Repeated
 from rpomdp_kernels.arrays import NO_EXTRA, Bools, Dynamics
 
 # (index, probability) pairs, by rising index.
 _Row = tuple[tuple[int, float], ...]
-_FIRST: _Row = ((0, 1.0),)
+_FIRST: _Row = ((FIRST_OBSERVATION, 1.0),)
+_DISTRIBUTION = "a dict from each outcome to its probability"
 
 
 def from_functions(
@@ -41,7 +45,8 @@ def from_functions(
     """Build a sparse model by calling functions on every state and action.
 
     States, actions and observations are any hashable values, and ``str`` of each is its name. A
-    *distribution* is a dict from outcome to probability, or one outcome that is certain.
+    *distribution* is a dict from outcome to probability, or one outcome that is certain. A
+    sample of the calls is made again, and a function that draws at random raises ``ModelError``.
 
     The functions and ``start`` deal in the items themselves. The finished model reads an integer
     as an index wherever it can be one, so integer items other than their positions get a
@@ -69,6 +74,8 @@ def from_functions(
     observation_set = _Outcomes("observation", observations)
     ends = _terminal_mask(terminal, state_set)
     offered = _availability(available, state_set, action_set, ends)
+    transition = Repeated("transition", transition, _certain, _DISTRIBUTION)
+    observation = Repeated("observation", observation, _certain, _DISTRIBUTION)
     pay = _Rewards(reward, state_set, observation_set)
     moves: list[_Row] = []
     sensor: list[int] = []
@@ -91,11 +98,13 @@ def from_functions(
             sensor += [sensors.setdefault(row, len(sensors)) for row in sights]
             pay.add(state, action, moves[-1], sights)
 
+    for function in (transition, observation, pay.function):
+        function.check()
     labels: dict[Hashable, int] = {}
     seen = None
     if visible is not None:
         parts = (
-            "terminal" if end else _Call("visible", state).run(visible)
+            TERMINAL if end else _Call("visible", state).run(visible)
             for state, end in zip(state_set.items, ends, strict=True)
         )
         seen = [labels.setdefault(_hashable(part, "visible value"), len(labels)) for part in parts]
@@ -116,6 +125,21 @@ def from_functions(
         terminal=ends,
         must_terminate=must_terminate,
     )
+
+
+def _certain(distribution: Any) -> tuple[Any] | None:
+    """Its outcome, if it has only one."""
+    if not isinstance(distribution, Mapping):
+        return (distribution,)
+    return tuple(distribution) if len(distribution) == 1 else None
+
+
+def _finite(reward: Any) -> tuple[float] | None:
+    """The number without the digits that rounding may change, unless it is refused anyway."""
+    try:
+        return (float(f"{number:.9g}"),) if math.isfinite(number := float(reward)) else None
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 def _terminal_mask(terminal: Any, states: "_Outcomes") -> Bools:
@@ -140,7 +164,8 @@ class _Rewards:
     def __init__(
         self, function: Callable[..., float], states: "_Outcomes", observations: "_Outcomes"
     ) -> None:
-        self._function, self._states, self._observations = function, states, observations
+        self.function = Repeated("reward", function, _finite, "the expected reward")
+        self._states, self._observations = states, observations
         self._arguments = _needed_arguments(function)
         self._means, self._base, self._extra = array("d"), array("d"), array("i")
         self._extras = Extras()
@@ -180,7 +205,7 @@ class _Rewards:
 
     def _ask(self, *arguments: Hashable) -> float:
         call = _Call("reward", *arguments)
-        return call.number(call.run(self._function))
+        return call.number(call.run(self.function))
 
 
 def _mean(outcomes: list[tuple[float, float]]) -> float:

@@ -2,16 +2,22 @@
 
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 from functools import cached_property
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from rpomdp.errors import ModelError
+from rpomdp.model.literals import value_of
 
 
 def _is_integer(key: object) -> TypeGuard[int]:
     return isinstance(key, int | np.integer) and not isinstance(key, bool)
+
+
+def _is_numeral(name: str) -> bool:
+    return name.isascii() and name.isdigit() and len(name) < 19
 
 
 class Names:
@@ -19,6 +25,8 @@ class Names:
 
     ``caution`` is what to tell a user who named some by integers other than their positions.
     """
+
+    _items: tuple[object, ...] | None = None  # what was named, unless that was text
 
     def __init__(self, kind: str, count: int, names: Iterable[object] | None = None) -> None:
         self.kind = kind
@@ -37,11 +45,14 @@ class Names:
             twice = next(name for name, n in Counter(given).items() if n > 1)
             raise ModelError(f"duplicate {kind} name {twice!r}")
         self._given = given
-        self.caution = self._caution(items)
+        if not all(issubclass(kind, str) for kind in set(map(type, items))):
+            self._items, self.caution = items, self._caution(items)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the user's own objects, which need not be fit to pickle."""
+        return {key: vars(self)[key] for key in ("kind", "count", "_given", "caution")}
 
     def _caution(self, items: tuple[object, ...]) -> str | None:
-        if all(issubclass(kind, str) for kind in set(map(type, items))):
-            return None
         moved = [item for at, item in enumerate(items) if _is_integer(item) and item != at]
         if not moved:
             return None
@@ -63,6 +74,37 @@ class Names:
     def _positions(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self._given or ())}
 
+    @cached_property
+    def _by_value(self) -> dict[Hashable, int | None]:
+        """The places of the items, or else of the values that the names print. None for a clash."""
+        pairs: Iterable[tuple[int, Any]] = enumerate(self._items or ())
+        if self._items is None:
+            named = enumerate(self._given or ())
+            pairs = (
+                (at, value_of(name, typed=typed)) for at, name in named for typed in (False, True)
+            )
+        places: dict[Hashable, int | None] = {None: None}
+        for at, value in pairs:
+            with suppress(TypeError):  # it is not hashable
+                places[value] = at if places.get(value, at) == at else None
+        return places
+
+    def _equal_to(self, key: Hashable) -> int | None:
+        """The item that equals ``key`` but prints differently."""
+        if self._given is None or isinstance(key, str):
+            return None
+        try:
+            hash(key)
+        except TypeError:
+            return None
+        if self._items is not None:
+            return self._by_value.get(key)
+        # Mostly the key only holds NumPy's numbers, and then no name needs to be read.
+        plain = value_of(str(key), typed=False)
+        if plain is not None and plain == key and str(plain) in self._positions:
+            return self._positions[str(plain)]
+        return self._by_value.get(key, self._by_value.get(value_of(str(key), typed=True)))
+
     def __contains__(self, name: str) -> bool:
         return name in self._positions
 
@@ -70,20 +112,26 @@ class Names:
         """Say which one is meant in a message: ``state 'left'`` or ``state 3``."""
         return f"{self.kind} {self._given[index]!r}" if self._given else f"{self.kind} {index}"
 
-    def index(self, key: Hashable) -> int:
-        """Find a name or check an index. An integer is a name only if it can be no index."""
+    def find(self, key: Hashable) -> int | None:
+        """By index, name or equal item. An integer is a name only if it can be no index."""
         if _is_integer(key) and 0 <= key < self.count:
             return int(key)
         name = str(key)
         if name in self._positions:
             return self._positions[name]
-        if _is_integer(key):
+        if not _is_integer(key) and _is_numeral(name):
+            return self.find(int(name))
+        return self._equal_to(key)
+
+    def index(self, key: Hashable) -> int:
+        """What `find` gives, or an error."""
+        if (found := self.find(key)) is not None:
+            return found
+        if _is_integer(key) or _is_numeral(str(key)):
             raise ModelError(
                 f"no {self.kind} {key}: {self.kind}s are numbered 0 to {self.count - 1}"
             )
-        if name.isascii() and name.isdigit() and len(name) < 19:
-            return self.index(int(name))
-        raise ModelError(f"unknown {self.kind} {name!r}{self.hint(name)}")
+        raise ModelError(f"unknown {self.kind} {str(key)!r}{self.hint(str(key))}")
 
     def indices(self, keys: Collection[Hashable]) -> list[int]:
         """Find several. Integers that are evidently meant as names are not read as indices."""

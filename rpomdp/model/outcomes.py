@@ -55,10 +55,11 @@ def find_moves(dynamics: Dynamics, rows: Indices, targets: Indices) -> Indices:
     """The transition from each row ``a * S + s`` to each target, or -1 where there is none."""
     lengths = np.diff(dynamics.row_start)
     known = (np.arange(len(lengths), dtype=np.int64).repeat(lengths) << 32) + dynamics.target
-    return _find(known, (rows.astype(np.int64) << 32) + targets)
+    return find(known, (rows.astype(np.int64) << 32) + targets)
 
 
-def _find(rising: Indices, wanted: Indices) -> Indices:
+def find(rising: Indices, wanted: Indices) -> Indices:
+    """The place of each wanted key, or -1."""
     if len(rising) == 0:
         return np.full(len(wanted), -1)
     place = np.searchsorted(rising[:-1], wanted)
@@ -71,7 +72,7 @@ def varying_rows(rewards: OutcomeRewards, dynamics: Dynamics) -> Bools:
     varies = np.minimum.reduceat(rewards.base, first) != np.maximum.reduceat(rewards.base, first)
     if len(rewards.extra):
         varies |= np.maximum.reduceat(rewards.extra, first) != NO_EXTRA
-    return varies  # type: ignore[no-any-return]
+    return varies
 
 
 def paid(rewards: OutcomeRewards, move: int, observation: int) -> float:
@@ -93,7 +94,7 @@ def all_paid(rewards: OutcomeRewards, moves: Indices, observations: Indices) -> 
         rows, extras = drop_unused(rewards.extra[moves[adding]], extras_of(rewards))
         owner = np.arange(len(extras.start) - 1).repeat(np.diff(extras.start))
         wanted = (rows.astype(np.int64) << 32) + observations[adding]
-        place = _find((owner << 32) + extras.column, wanted)
+        place = find((owner << 32) + extras.column, wanted)
         values[adding[place >= 0]] += extras.value[place[place >= 0]]
     return values
 

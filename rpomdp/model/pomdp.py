@@ -10,7 +10,7 @@ import numpy as np
 
 from rpomdp.common.rows import Rows, entries_of
 from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, ModelWarning
-from rpomdp.model import checking, comparing, outcomes, packing
+from rpomdp.model import checking, comparing, outcomes, packing, readings
 from rpomdp.model.averaging import Expectation
 from rpomdp.model.names import Names
 from rpomdp.model.office_map import OfficeMap
@@ -223,11 +223,7 @@ class POMDP:
                 raise ModelError(f"{what} must be one number for each state")
             dense = np.zeros(states.count)
             np.add.at(dense, np.array(states.indices(given), int), masses)
-        elif (
-            not listed
-            or isinstance(given, str)
-            or (isinstance(given, tuple) and str(given) in states)
-        ):
+        elif not listed or isinstance(given, str) or _is_state(given, states):
             dense = np.zeros(states.count)
             dense[states.index(given)] = 1.0
         else:
@@ -311,6 +307,15 @@ class POMDP:
         return f"<POMDP{name}: {sizes}, discount {self.discount:g}{costs}>"
 
 
+def _is_state(given: Any, states: Names) -> bool:
+    """Whether a sequence is one state. A float for each state is a belief, unless it is a name."""
+    if not isinstance(given, tuple):
+        return False
+    if len(given) == states.count and any(isinstance(x, float | np.floating) for x in given):
+        return str(given) in states
+    return states.find(given) is not None
+
+
 def joint_masses(
     model: POMDP,
     prior: Floats,
@@ -319,27 +324,35 @@ def joint_masses(
     visible: Hashable | None = None,
 ) -> Floats:
     """The chance of each next state together with what was seen, which must be possible."""
-    a, o = model.action_index(action), model.observation_index(observation)
-    dynamics = model.dynamics
-    support = np.flatnonzero(prior)
+    a, support = model.action_index(action), np.flatnonzero(prior)
     require_available(model, a, support)
-    entries, lengths = entries_of(dynamics.row_start, a * model.n_states + support)
-    hits = np.flatnonzero(dynamics.observation == o)
+    try:
+        o = model.observation_index(observation)
+        joint, seen = _masses_with(model, prior, a, o), model.axes.observations.describe(o)
+        if visible is not None:
+            joint[model.visible != model.visible_index(visible)] = 0
+            seen += f" with visible value {visible!r}"
+        if not joint.any():
+            raise ImpossibleObservationError(
+                f"{seen} has probability 0 after {model.axes.actions.describe(a)} at this belief"
+            )
+    except (ModelError, ImpossibleObservationError):
+        if (ends := readings.possible_ends(model, support, a, observation, visible)) is None:
+            raise
+        return _masses_with(model, prior, a, readings.FIRST_OBSERVATION) * ends
+    return joint
+
+
+def _masses_with(model: POMDP, prior: Floats, action: int, observation: int) -> Floats:
+    dynamics, support = model.dynamics, np.flatnonzero(prior)
+    entries, lengths = entries_of(dynamics.row_start, action * model.n_states + support)
+    hits = np.flatnonzero(dynamics.observation == observation)
     likelihoods = np.zeros(len(dynamics.sensor_start) - 1)
     rows = np.searchsorted(dynamics.sensor_start, hits, side="right") - 1
     likelihoods[rows] = dynamics.likelihood[hits]
     weights = np.repeat(prior[support], lengths) * dynamics.probability[entries]
     weights *= likelihoods[dynamics.sensor[entries]]
-    joint = np.bincount(dynamics.target[entries], weights, model.n_states).astype(float)
-    seen = model.axes.observations.describe(o)
-    if visible is not None:
-        joint[model.visible != model.visible_index(visible)] = 0
-        seen += f" with visible value {visible!r}"
-    if not joint.any():
-        raise ImpossibleObservationError(
-            f"{seen} has probability 0 after {model.axes.actions.describe(a)} at this belief"
-        )
-    return joint
+    return np.bincount(dynamics.target[entries], weights, model.n_states).astype(float)
 
 
 def reward_of(model: POMDP, action: int, state: int, following: int, observation: int) -> float:

@@ -1,13 +1,15 @@
 """Running a policy step by step."""
 
+import copy
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from rpomdp.errors import BeliefError, ImpossibleObservationError, OptionError
+from rpomdp.errors import BeliefError, ImpossibleObservationError, ModelError, OptionError
 from rpomdp.model.pomdp import require_available
+from rpomdp.model.readings import FIRST_OBSERVATION, possible_ends
 from rpomdp.policy.backend import uses_kernels
 from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.plan_values import PlanValues, require_one_visible_value
@@ -17,10 +19,11 @@ from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.acting import belief as compiled
 from rpomdp_kernels.acting.belief import Belief, Oracle
 from rpomdp_kernels.acting.controller import follow
-from rpomdp_kernels.arrays import Dynamics, Floats, Ints, Regions
+from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints, Regions
 
 _EXACT_STATES = 256  # a belief on no more costs less to update than the call does, and drops none
 _DROPPED_VALUE = 1e-14  # of the agent's value at each step: a thirtieth of the rounding allowance
+_SHARED = ("_function", "_model", "_labels", "_dynamics", "_links", "_plan", "_graph", "_origin")
 
 
 def new_belief(n_states: int) -> Belief:
@@ -68,6 +71,11 @@ class Agent:
         self.steps, self._cutoff, self._compiled = 0, 0.0, uses_kernels()
 
     @property
+    def value_function(self) -> ValueFunction:
+        """What it acts by, for rpomdp's own modules."""
+        return self._function
+
+    @property
     def belief(self) -> Floats:
         """A copy of the current belief."""
         dense = np.zeros(self._model.n_states)
@@ -90,13 +98,35 @@ class Agent:
 
         ``visible`` is the new value of the fully observed variables, and ``region`` the index of
         an oracle's report. An impossible observation raises ``ImpossibleObservationError`` and
-        leaves the agent as it was.
+        leaves the agent as it was, unless a terminal state could have given it, which ends the run.
         """
+        a = self._model.action_index(action)
+        self._advance(a, self._take_in(a, observation, visible, region))
+
+    def _take_in(
+        self, a: int, observation: Hashable, visible: Hashable | None, region: int | None
+    ) -> int:
+        """Update the belief, and return the model's observation for what was read."""
         model = self._model
-        a, o = model.action_index(action), model.observation_index(observation)
-        label = -1 if visible is None else model.visible_index(visible)
         if model.available is not None:
             require_available(model, a, self._real_states())
+        try:
+            return self._update(a, observation, visible, region)
+        except (ModelError, ImpossibleObservationError):
+            if (ends := possible_ends(model, self._real_states(), a, observation, visible)) is None:
+                raise
+        ended, updates = self._by_own_state(ends), compiled if self._compiled else uncompiled
+        updates.observe(
+            self._dynamics, self._belief, a, FIRST_OBSERVATION, ended.astype(np.int32), 1, 0.0
+        )
+        return FIRST_OBSERVATION
+
+    def _update(
+        self, a: int, observation: Hashable, visible: Hashable | None, region: int | None
+    ) -> int:
+        model = self._model
+        o = model.observation_index(observation)
+        label = -1 if visible is None else model.visible_index(visible)
         updates = compiled if self._compiled else uncompiled
         if region is None:
             cutoff = self._cutoff if self._belief.size[0] > _EXACT_STATES else 0.0
@@ -115,7 +145,7 @@ class Agent:
                 f"observation {model.observation_names[o]!r}{told} has probability 0 after action "
                 f"{model.action_names[a]!r} at the belief of step {self.steps}"
             )
-        self._advance(a, o)
+        return o
 
     def _advance(self, action: int, observation: int) -> None:
         """Go on to the next step, once the belief is updated."""
@@ -132,9 +162,19 @@ class Agent:
     def _real_states(self) -> Ints:
         return self._support()[0]
 
+    def _by_own_state(self, by_real_state: Bools) -> Bools:
+        return by_real_state
+
     def _set(self, states: np.ndarray, weights: Floats) -> None:
         size = self._belief.size[0] = len(states)
         self._belief.states[:size], self._belief.weights[:size] = states, weights
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """An agent that goes on from here by itself. It shares the policy, which never changes."""
+        twin = memo[id(self)] = copy.copy(self)
+        own = {key: value for key, value in vars(self).items() if key not in _SHARED}
+        vars(twin).update(copy.deepcopy(own, memo))
+        return twin
 
     def __repr__(self) -> str:
         states, weights = self._real_states(), self._support()[1]
@@ -200,17 +240,17 @@ class PlanAgent(Agent):
         if region is not None:
             raise OptionError("a plan has no oracle, so its agent takes no region")
         model = self._model
-        a, o = model.action_index(action), model.observation_index(observation)
+        a = model.action_index(action)
         (states, weights), node = self._support(), self._node if a == self.act() else -1
         if model.visible is not None:
             states, weights = states.copy(), weights.copy()
-        super().observe(a, o, visible=visible)
+        o = self._take_in(a, observation, visible, None)
         try:
             self._require_visible()
         except BeliefError:
             self._set(states, weights)
-            self.steps -= 1
             raise
+        self.steps += 1
         if self._compiled:
             self._node = follow(self._graph, node, o, self.steps, self._belief, *self._work)
         else:
@@ -254,6 +294,9 @@ class LiftedAgent(PlanAgent):
 
     def _real_states(self) -> Ints:
         return self._origin[self._support()[0]]
+
+    def _by_own_state(self, by_real_state: Bools) -> Bools:
+        return by_real_state[self._origin]
 
 
 def new_agent(function: ValueFunction, belief: Any, visible: Hashable | None) -> Agent:

@@ -1,7 +1,7 @@
 """Trials of any agent, in Python. A seed gives the same random numbers as in the kernels."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,21 +61,36 @@ def accepts(function: Callable[..., Any], keyword: str) -> bool:
 
 
 class Episodes:
-    def __init__(self, model: POMDP, make: AgentMaker, seed: int, known_start: bool) -> None:
+    """Trials end in the model's final states, but for those in ``going_on``."""
+
+    def __init__(
+        self,
+        model: POMDP,
+        make: AgentMaker,
+        seed: int,
+        known_start: bool,
+        going_on: Iterable[int] = (),
+    ) -> None:
         self._model, self._make, self._seed, self._known_start = model, make, seed, known_start
         self._labels, self._starts = visible_labels(model), np.flatnonzero(model.start)
         self._sums, self._terminal = model.start[self._starts].cumsum(), set(final_states(model))
+        self._terminal -= set(going_on)
 
     def first_state(self, trial: int) -> int:
         point = next(_uniforms(self._seed, trial)) * self._sums[-1]
         return int(self._starts[min(self._sums.searchsorted(point, "right"), len(self._sums) - 1)])
 
+    def first_belief(self, state: int) -> Floats:
+        """What the agent knows in a trial that starts there."""
+        told = np.arange(self._model.n_states) if self._known_start else self._labels
+        belief = self._model.start * (told == told[state])
+        return belief / belief.sum()
+
     def run(self, trial: int, limit: int) -> Iterator[Step]:
         """The steps until a terminal state or the limit."""
         model, dynamics, state = self._model, self._model.dynamics, self.first_state(trial)
-        told = np.arange(model.n_states) if self._known_start else self._labels
-        belief, random = model.start * (told == told[state]), _uniforms(self._seed, trial)
-        agent, _ = self._make(belief / belief.sum()), next(random)
+        random = _uniforms(self._seed, trial)
+        agent, _ = self._make(self.first_belief(state)), next(random)
         sees = model.visible is not None and accepts(agent.observe, "visible")
         for step in range(limit):
             if state in self._terminal:

@@ -104,6 +104,7 @@ class Request(NamedTuple):
     seed: int
     known_start: bool
     oracle: bool
+    terminal_values: Floats | None = None  # by state, costs negated; paid instead of the policy's
 
 
 class Trials(NamedTuple):
@@ -115,7 +116,7 @@ class Trials(NamedTuple):
 
 
 def run_solution(model: POMDP, function: ValueFunction, request: Request, run: Run) -> Simulation:
-    trials, steps, seed, known_start, oracle = request
+    trials, steps, seed, known_start, oracle, _ = request
     world, origin = model, np.arange(model.n_states, dtype=np.int32)
     if isinstance(function, LiftedValues):
         told = by_visible(model, model.start)
@@ -133,7 +134,7 @@ def run_solution(model: POMDP, function: ValueFunction, request: Request, run: R
             for first in range(0, trials, size)
         ]
         try:
-            setting = _setting(world, function, steps, known_start, run)
+            setting = _setting(world, function, request, run)
             return run.workers.map(_run_trials, setting, None, jobs)
         except Stopped:
             return [Trials(np.empty(0), np.empty(0, np.int64), np.empty((0, 3), np.int64))]
@@ -160,6 +161,9 @@ def _paying_as(real: POMDP, restated: POMDP, origin: Ints) -> POMDP:
 
 def summarised(model: POMDP, request: Request, run: Run, done: Trials) -> Simulation:
     returns, count = done.returns, len(done.returns)
+    if request.terminal_values is not None:  # a trial that ended early would have stayed there
+        weight = model.sign * model.discount**request.steps
+        returns = returns + weight * request.terminal_values[done.ends]
     return Simulation(
         mean=float(returns.mean()) if count else math.nan,
         stderr=float(returns.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
@@ -186,21 +190,22 @@ def step_limit(model: POMDP, horizon: int | None, steps: int | None) -> int:
 
 
 def _setting(
-    model: POMDP, function: ValueFunction, steps: int, known_start: bool, run: Run
+    model: POMDP, function: ValueFunction, request: Request, run: Run
 ) -> _Setting | _PlanSetting:
     states = np.flatnonzero(model.start).astype(np.int32)
     terminal, weights = np.zeros(model.n_states, bool), model.start[states]
     terminal[final_states(model)] = True
-    has_ending = not isinstance(function, PlanValues) or function.by_step
-    ending = terminal_values(function) if steps == function.horizon and has_ending else None
+    own_ending = request.steps == function.horizon and request.terminal_values is None
+    ending = terminal_values(function) if own_ending else None
     sign = 0.0 if ending is None else float(model.sign)
     if ending is not None:  # which vector pays there depends on the last belief, so trials go on
         terminal[ending.paying] = False
     start = states, weights, weights.cumsum()
-    rewards = model.rewards, model.outcome_rewards or outcomes.by_transition(np.empty(0))
-    world = World(model.dynamics, *rewards, model.discount, *start, visible_labels(model), terminal)
+    by_outcome = model.outcome_rewards or outcomes.by_transition(np.empty(0))
+    process = model.dynamics, model.rewards, by_outcome, model.discount
+    world = World(*process, *start, visible_labels(model), terminal)
     if isinstance(function, PlanValues):
-        first_node = function.first_nodes(model.start, known_start)
+        first_node = function.first_nodes(model.start, request.known_start)
         return _PlanSetting(world, function.graph, first_node, sign)
     regions, vectors = function.regions, function.stages[-1]
     if function.imported:
@@ -208,7 +213,7 @@ def _setting(
         return _Setting(world, regions, vectors, links=links)
     table = function.lookahead.table(run.threads)
     if function.finite:
-        stages = stacked([function.stage(step, 1) for step in range(max(steps, 1))])
+        stages = stacked([function.stage(step, 1) for step in range(max(request.steps, 1))])
         none = np.empty((0, model.n_actions))
         bounds = none, none, np.empty(0)
         return _Setting(world, regions, stages, table, bounds, ending=ending, sign=sign)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.common.rows import entries_of
+from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions
-from rpomdp.regions.vectors import packed, take
-from rpomdp_kernels.arrays import Longs, Regions, Vectors
+from rpomdp.regions.vectors import matrix, packed, state_values, take
+from rpomdp_kernels.arrays import Floats, Longs, Regions, Vectors
 
 
 class TerminalValues(NamedTuple):
@@ -18,6 +19,25 @@ class TerminalValues(NamedTuple):
     vectors: Vectors
     paying: Longs  # the states at which some vector is not zero
 
+    @property
+    def by_state(self) -> Floats | None:
+        """The value of each state, unless it depends on the last belief too."""
+        return self.vectors.values if self.vectors.count.tolist() == [1] else None
+
+    def paid(self, belief: Floats, state: int) -> float:
+        """What the best vector at a belief pays in a state, in the likeliest region that has it."""
+        regions = self.regions
+        holders = regions.holder[regions.holder_start[state] : regions.holder_start[state + 1]]
+        members = {r: regions.state[regions.start[r] : regions.start[r + 1]] for r in holders}
+        region, states = max(members.items(), key=lambda pair: belief[pair[1]].sum())
+        vectors = matrix(self.vectors, region, np.arange(len(states)))
+        return float(vectors[(vectors @ belief[states]).argmax(), states.searchsorted(state)])
+
+    def agrees_with(self, other: "TerminalValues") -> bool:
+        """Whether both give the same value to each state that is known."""
+        ours, theirs = (state_values(values.regions, values.vectors) for values in (self, other))
+        return bool(np.allclose(ours, theirs, rtol=1e-9, atol=0))
+
 
 def terminal_values(function: ValueFunction) -> TerminalValues | None:
     """The terminal values, or None if they are all zero.
@@ -25,6 +45,8 @@ def terminal_values(function: ValueFunction) -> TerminalValues | None:
     Vectors that were given over all states are stored in pieces, by region. They are put together
     again, since the last belief of an agent without the oracle need not lie in any region.
     """
+    if not function.finite or (isinstance(function, PlanValues) and not function.by_step):
+        return None
     regions, n = function.regions, function.model.n_states
     vectors = take(function.stage(function.horizon or 0), np.diff(regions.start))
     if not vectors.values.any():

@@ -9,13 +9,14 @@ import rpomdp
 COIN = "discount: 0.5 states: 2 actions: 1 observations: 1 T: 0 uniform O: 0 uniform R: 0:*:1:* 8"
 
 
-def test_info_and_convert_tell_of_averaged_rewards(cli, files):
+def test_info_tells_of_rewards_by_outcome_and_convert_keeps_them(cli, files):
     (files / "coin.pomdp").write_text(COIN)
     assert cli.json("info coin.pomdp")["rewards_averaged"]
     assert "means over next states" in cli.text("info coin.pomdp")
     assert "means" not in cli.text("info tiger.pomdp")
     for suffix in ("pomdp", "pomdpx"):
-        assert "only their means are written" in cli(f"convert coin.pomdp out.{suffix}").err
+        assert cli(f"convert coin.pomdp out.{suffix}").err == ""
+        assert cli.json(f"info out.{suffix}")["rewards_averaged"]
         assert cli(f"convert tiger.pomdp out.{suffix}").err == ""
 
 

@@ -109,3 +109,49 @@ def test_a_log_gives_beliefs_and_its_likelihood():
         rpomdp.track(sure, [(0, 0), (0, 1)])
     with pytest.raises(OptionError, match="step 0 of the log is 'ab'"):
         rpomdp.track(sure, ["ab"])
+
+
+def leaky(**options):
+    """A valve wears out, and may then burst, after which nothing happens."""
+    moves = [[[0.7, 0.3, 0], [0, 0.8, 0.2], [0, 0, 1]], [[1, 0, 0], [0.9, 0.1, 0], [0, 0, 1]]]
+    sights = [[[0.8, 0.2], [0.3, 0.7], [0.4, 0.6]]] * 2
+    return rpomdp.POMDP(moves, sights, [[3, 1, 0], [-1, -1, 0]], 0.9, [0.6, 0.4, 0], **options)
+
+
+@pytest.mark.parametrize("values", ["reward", "cost"])
+@pytest.mark.parametrize("method", [rpomdp.plan, rpomdp.solve])
+@pytest.mark.parametrize("initial", [[20, 5, -7], [[20, 5, -7], [3, 16, 2]]])
+def test_every_policy_in_a_comparison_is_paid_the_terminal_values(values, method, initial):
+    model = leaky(values=values)
+    policy = method(model, horizon=4, initial=initial, threads=1)
+    alone = rpomdp.simulate(model, policy, trials=60, threads=1).returns
+    policies = {"policy": policy, "maker": policy.agent, "agent": policy.agent()}
+    compared = rpomdp.compare(model, policies, trials=60, threads=1)
+    for name, own in policies.items():
+        assert compared.results[name].returns == pytest.approx(alone)
+        assert rpomdp.simulate(model, own, trials=60, threads=1).returns == pytest.approx(alone)
+
+
+def test_policies_without_a_horizon_get_them_only_at_the_horizon():
+    model = leaky()
+    plans = [rpomdp.plan(model, horizon=4, initial=[v] * 3, threads=1) for v in (50, 8)]
+    policies = {"plan": plans[0], "qmdp": "qmdp", "own": lambda belief: 0, "other": plans[1]}
+    with pytest.warns(rpomdp.ModelWarning, match="every policy is paid those of 'plan'"):
+        whole = rpomdp.compare(model, policies, trials=20, threads=1)
+    short = rpomdp.compare(model, policies, trials=20, steps=3, threads=1)
+    for compared, steps, gain in ((whole, 4, 50 * 0.9**4), (short, 3, 0)):
+        for name in ("qmdp", "own"):
+            plain = rpomdp.simulate(model, policies[name], trials=20, steps=steps, threads=1)
+            assert compared.results[name].returns == pytest.approx(plain.returns + gain)
+
+
+@pytest.mark.parametrize("method", [rpomdp.plan, rpomdp.solve])
+def test_an_agent_keeps_its_prior_in_a_world_that_starts_elsewhere(method):
+    model = leaky().with_discount(0.6)
+    policy, world = method(model, threads=1), model.with_start(1)
+    agent, keywords = policy.agent(), {"trials": 20, "steps": 8}
+    fresh = rpomdp.simulate(world, lambda: policy.agent(), **keywords)
+    assert np.array_equal(rpomdp.simulate(world, agent, **keywords).returns, fresh.returns)
+    assert agent.steps == 0 and agent.belief == pytest.approx(model.start)
+    with pytest.raises(rpomdp.OptionError, match="the agent has 2 actions"):
+        rpomdp.simulate(rpomdp.load("tiger"), agent)

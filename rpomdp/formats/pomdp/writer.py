@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rpomdp.formats import translating
+from rpomdp.formats.payments import payments
+from rpomdp.formats.table import ANY
 from rpomdp.formats.writing import decimal, records, sightings, source_rows
 from rpomdp.model.pomdp import POMDP
 
@@ -12,7 +14,9 @@ from rpomdp.model.pomdp import POMDP
 def pomdp_lines(model: POMDP, notes: list[str]) -> Iterator[str]:
     """The lines of the file. What had to be restated is added to ``notes``."""
     mdp = _as_mdp(model, notes)
-    if not mdp:
+    if mdp:
+        model = translating.average_observations(model, notes)
+    else:
         model = translating.split_states(translating.observe_visible(model, notes), notes)
     yield f"discount: {decimal(model.discount)}"
     if model.values == "cost":
@@ -42,9 +46,10 @@ def pomdp_lines(model: POMDP, notes: list[str]) -> Iterator[str]:
         for action, s, o, chance in sightings(model, actions):
             yield f"O: {action} : {states[s]} : {words['observation'][o]} {decimal(chance)}"
     yield ""
-    paid, rest = np.nonzero(model.rewards), "*" if mdp else "* : *"
-    for a, s, reward in records(*paid, model.rewards[paid]):
-        yield f"R: {actions[a]} : {states[s]} : {rest} {decimal(reward)}"
+    for a, s, end, o, reward in payments(model):
+        step = " : ".join("*" if state == ANY else states[state] for state in (s, end))
+        seen = "" if mdp else f" : {'*' if o == ANY else words['observation'][o]}"
+        yield f"R: {actions[a]} : {step}{seen} {decimal(reward)}"
 
 
 def _as_mdp(model: POMDP, notes: list[str]) -> bool:

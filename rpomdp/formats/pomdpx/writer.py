@@ -8,6 +8,8 @@ import numpy as np
 
 from rpomdp.common.rows import Indices
 from rpomdp.formats import translating
+from rpomdp.formats.payments import payments
+from rpomdp.formats.table import ANY
 from rpomdp.formats.writing import decimal, records, sightings, source_rows
 from rpomdp.model.pomdp import POMDP
 from rpomdp_kernels.arrays import Floats
@@ -84,7 +86,7 @@ class _Writer:
             ("InitialStateBelief", self._start()),
             ("StateTransitionFunction", self._transitions()),
             ("ObsFunction", _function("observation", f"action {self.after}", self._sightings())),
-            ("RewardFunction", _function("reward", f"action {self.before}", self._payments())),
+            ("RewardFunction", self._rewards()),
         ):
             yield f"<{tag}>"
             yield from content
@@ -152,11 +154,20 @@ class _Writer:
         for action, s, o, chance in sightings(self.model, self.actions):
             yield f"{action} {self.states[s]} {self.observations[o]}", decimal(chance)
 
-    def _payments(self) -> Iterator[tuple[str, str]]:
-        yield " ".join("*" * (1 + len(self.factors))), "0.0"
-        paid = np.nonzero(self.model.rewards)
-        for a, s, reward in records(*paid, self.model.sign * self.model.rewards[paid]):
-            yield f"{self.actions[a]} {self.states[s]}", decimal(reward)
+    def _rewards(self) -> Iterator[str]:
+        """The next state and the observation are parents only where they matter."""
+        by_outcome, parents = self.model.outcome_rewards, ["action", self.before]
+        if by_outcome is not None:
+            parents += [self.after, "observation"] if len(by_outcome.extra) else [self.after]
+        return _function("reward", " ".join(parents), self._payments(len(parents)))
+
+    def _payments(self, parts: int) -> Iterator[tuple[str, str]]:
+        anywhere = " ".join("*" * len(self.factors))
+        yield " ".join(["*", anywhere, anywhere, "*"][:parts]), "0.0"
+        for a, s, end, o, reward in payments(self.model):
+            step = (anywhere if state == ANY else self.states[state] for state in (s, end))
+            words = [self.actions[a], *step, "*" if o == ANY else self.observations[o]]
+            yield " ".join(words[:parts]), decimal(self.model.sign * reward)
 
 
 def _row(numbers: Floats) -> str:

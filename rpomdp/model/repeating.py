@@ -1,0 +1,51 @@
+"""Telling a user's function that draws at random from one that gives a certain outcome."""
+
+import random
+import time
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from rpomdp.errors import ModelError
+
+_SAMPLE = 5000  # calls that are kept, and also the repeats in all: a few milliseconds' worth
+_ROUNDS = 300  # at most; a slip of 1 in 20 in a single call then escapes once in a million times
+_SECONDS = 1.0  # after which a slow function is asked no more
+
+
+class Repeated:
+    """A function, with a sample of its answers to ask for again.
+
+    ``read`` turns an answer into what must stay the same, or into None if anything may change.
+    """
+
+    def __init__(
+        self, name: str, function: Callable[..., Any], read: Callable[[Any], Any], wanted: str
+    ) -> None:
+        self._name, self._function, self._read, self._wanted = name, function, read, wanted
+        self._sample: list[tuple[tuple[Hashable, ...], Any]] = []
+        self._calls, self._random = 0, random.Random(0)
+
+    def __call__(self, *arguments: Hashable) -> Any:
+        answer = self._function(*arguments)
+        if (fixed := self._read(answer)) is not None:
+            self._calls += 1
+            if self._calls <= _SAMPLE:
+                self._sample.append((arguments, fixed))
+            elif (place := int(self._random.random() * self._calls)) < _SAMPLE:
+                self._sample[place] = arguments, fixed
+        return answer
+
+    def check(self) -> None:
+        """Raise ``ModelError`` if a call gives another answer than it did."""
+        self._random.shuffle(self._sample)
+        rounds = min(_SAMPLE // max(len(self._sample), 1), _ROUNDS)
+        deadline = time.monotonic() + _SECONDS
+        for arguments, fixed in self._sample * rounds:
+            if self._read(answer := self._function(*arguments)) != fixed:
+                raise ModelError(
+                    f"the {self._name} function is random: {self._name}"
+                    f"({', '.join(map(repr, arguments))}) gave {fixed[0]!r} and then {answer!r}. "
+                    f"It must give {self._wanted}, not a sample"
+                )
+            if time.monotonic() > deadline:
+                return
