@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from hypothesis import strategies as st
 from scipy.sparse import coo_array, eye_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
@@ -13,8 +12,6 @@ from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.regions.systems import by_visible
 from tests import reference
 from tests.controllers import labels_of, links_of
-
-OBJECTIVES = ("chance", "cost", "sure-cost", "mixed")
 
 
 def goal_model(seed, objective, scale=1.0, rare=None, visible=False):
@@ -48,14 +45,9 @@ def goal_model(seed, objective, scale=1.0, rare=None, visible=False):
     )
 
 
-goal_models = st.builds(
-    goal_model,
-    st.integers(0, 2**32),
-    st.sampled_from(OBJECTIVES),
-    st.sampled_from([1.0, 1.0, 1e-12, 1e12]),
-    st.sampled_from([None, None, 1e-4]),
-    st.booleans(),
-)
+def own_bounds(plan):
+    """With costs negated."""
+    return (plan.lower, plan.upper) if plan.model.sign > 0 else (-plan.upper, -plan.lower)
 
 
 def total_reward(model, actions, links, starts):
@@ -105,12 +97,51 @@ def controller_earns(plan, known_start):
     return total_reward(model, function.arrays.block % model.n_actions, links, starts)
 
 
-def best_of_random_controllers(model, count=60):
+def chain_values(moves, rewards, forbidden):
+    """Total rewards by chain and state; minus infinity where a run may circle through a state that
+    has a reward or is ``forbidden``. States are eliminated in turn, with no subtraction."""
+    moves, values, bad = moves.copy(), rewards.copy(), forbidden | (rewards != 0)
+    ended, lost = np.zeros(values.shape), np.zeros(values.shape, bool)
+    for k in range(values.shape[1]):
+        moves[:, k, k] = 0
+        away = moves[:, k].sum(axis=1) + ended[:, k]
+        circles, away = away == 0, np.where(away == 0, 1, away)
+        lost[:, k] |= circles & bad[:, k]
+        moves[:, k] /= away[:, None]
+        values[:, k], ended[:, k] = values[:, k] / away, ended[:, k] / away + circles
+        through, moves[:, :, k] = moves[:, :, k].copy(), 0
+        moves += through[:, :, None] * moves[:, k, None]
+        values += through * values[:, k, None]
+        ended += through * ended[:, k, None]
+        bad |= (through > 0) & bad[:, k, None]
+        lost |= (through > 0) & lost[:, k, None]
+    return np.where(lost, -np.inf, values)
+
+
+def _unfinished(model):
+    return ~model.terminal if model.must_terminate else np.zeros(model.n_states, bool)
+
+
+def value_if_known(model):
+    """The MDP's value at the start, with costs negated, by trying every policy."""
+    problem, states, starts = reference.dense(model), np.arange(model.n_states), model.start > 0
+    every = np.array(list(itertools.product(range(model.n_actions), repeat=model.n_states)))
+    values = chain_values(problem.T[every, states], problem.R[every, states], _unfinished(model))
+    return float(values.max(axis=0)[starts] @ model.start[starts])
+
+
+def best_of_random_controllers(model, count=150, nodes=3):
     """A lower bound on the optimum, with costs negated."""
-    rng, best = np.random.default_rng(0), -np.inf
-    starts = {(0, int(s)): model.start[s] for s in np.flatnonzero(model.start)}
-    for nodes in rng.integers(1, 5, count):
-        links = rng.integers(nodes, size=(nodes, labels_of(model).max() + 1, model.n_observations))
-        actions = rng.integers(model.n_actions, size=nodes)
-        best = max(best, total_reward(model, actions, links, starts))
-    return best
+    rng, problem, labels = np.random.default_rng(0), reference.dense(model), labels_of(model)
+    size, starts = nodes * model.n_states, model.start > 0
+    used = rng.integers(1, nodes + 1, (count, 1, 1, 1))
+    links = rng.integers(used, size=(count, nodes, labels.max() + 1, model.n_observations))
+    actions = rng.integers(model.n_actions, size=(count, nodes))
+    following = np.eye(nodes)[links[:, :, labels]]
+    moves = np.einsum("cksto,cktol->ckslt", reference.joint(problem)[actions], following)
+    values = chain_values(
+        moves.reshape(count, size, size),
+        problem.R[actions].reshape(count, size),
+        np.tile(_unfinished(model), nodes),
+    )
+    return float((values.reshape(count * nodes, -1)[:, starts] @ model.start[starts]).max())

@@ -6,6 +6,7 @@ A check returns nothing, or raises ``AssertionError`` saying what it found and w
 from rpomdp.errors import missing_extra
 
 try:
+    from rpomdp.testing.goal_strategies import goal_models
     from rpomdp.testing.strategies import beliefs, models, region_systems
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
@@ -32,6 +33,7 @@ __all__ = [
     "check_oracle_never_lowers_value",
     "check_purge",
     "check_residual",
+    "goal_models",
     "models",
     "region_systems",
 ]

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, dijk
 
 from rpomdp.common.rows import Indices, Rows
 from rpomdp.regions.systems import owners
+from rpomdp.solvers.long_runs.peeling import Check, after_pass
 from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints, Longs
 
 
@@ -89,19 +90,56 @@ def components(mdp: Choices) -> Ints:
     return connected_components(mdp.graph(), connection="strong")[1]
 
 
-def end_components(mdp: Choices, allowed: Bools) -> tuple[Ints, Bools]:
+def unchecked() -> None:
+    """The `Check` of work that has no limits, or that takes a fixed number of passes."""
+
+
+def end_components(mdp: Choices, allowed: Bools, check: Check = unchecked) -> tuple[Ints, Bools]:
     """The maximal sets of states in which the allowed choices can keep a run for ever.
 
-    Returns a label for each state, and the choices that stay within such a set.
+    Returns a label for each state, and the choices that stay within such a set. With one choice in
+    each state, it takes two passes.
     """
-    inside = np.flatnonzero(allowed & (mdp.leak == 0))
+    inside, passes = np.flatnonzero(allowed & (mdp.leak == 0)), 0
     while True:
-        part = mdp.take(inside)
+        check()
+        part, passes = mdp.take(inside), passes + 1
         label = components(part)
         leaves = part.any_move(label[part.moves.column] != label[part.source])
         if not leaves.any():
             return label, np.bincount(inside, minlength=len(allowed)) > 0
-        inside = inside[~leaves]
+        # A component that has a way out, and no state with a second choice, is left for sure.
+        own, several = label[part.owner], np.bincount(part.owner)[part.owner] > 1
+        leaves |= ((np.bincount(own, leaves) > 0) & (np.bincount(own, several) == 0))[own]
+        anchors = np.zeros(mdp.states, bool)
+        inside = inside[after_pass(passes, part.owner, part.moves, ~leaves, anchors, check)]
+
+
+class Labelled(NamedTuple):
+    """The choices of an agent that knows only its state's label: ``label * A + action``."""
+
+    owner: Longs  # by such a choice: its label
+    kind: Longs  # by choice of the MDP: such a choice
+    labels: Indices  # by state
+
+    @classmethod
+    def of(cls, mdp: Choices, labels: Indices) -> "Labelled":
+        """Every state has equally many choices."""
+        actions = len(mdp.owner) // mdp.states
+        kind = labels[mdp.owner] * np.int64(actions) + np.arange(len(mdp.owner)) % actions
+        return cls(np.arange(labels.max() + 1).repeat(actions), kind, labels)
+
+    def anywhere(self, flags: Bools) -> Bools:
+        """Whether the choice is flagged in one of its label's states."""
+        return np.bincount(self.kind[flags], minlength=len(self.owner)) > 0
+
+    def moves(self, mdp: Choices, flags: Bools) -> Rows:
+        """The labels that each choice may lead to, by the flagged transitions."""
+        kind, label = (
+            self.kind[owners(mdp.moves.start)[flags]],
+            self.labels[mdp.moves.column[flags]],
+        )
+        return Rows.from_entries(kind, label, mdp.moves.value[flags], len(self.owner))
 
 
 class Progress(NamedTuple):

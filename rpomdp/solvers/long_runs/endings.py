@@ -9,11 +9,14 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.long_runs.choices import (
     Choices,
+    Labelled,
     can_reach,
     choices_of,
     end_components,
+    unchecked,
     with_choice,
 )
+from rpomdp.solvers.long_runs.peeling import Check, Peeling
 from rpomdp_kernels.arrays import Bools, Longs
 
 
@@ -22,6 +25,7 @@ class Endings:
     """A model's underlying MDP, with costs negated."""
 
     model: POMDP
+    check: Check = unchecked
 
     @property
     def must_end(self) -> bool:
@@ -56,25 +60,21 @@ class Endings:
         model = self.model
         return choices_of(model.dynamics, model.sign * model.rewards, model.discount, self.ended)
 
-    @cached_property
-    def in_free_loop(self) -> Bools:
-        """The states in which a run could end, if the agent knew that it was there."""
-        mdp = self.mdp
-        free = end_components(mdp, (mdp.reward == 0) & (not self.must_end))[1]
-        return self.ended | with_choice(mdp, free)
+    def in_free_loop(self, allowed: Bools) -> Bools:
+        """The states in which these choices could end a run, if the agent knew where it was."""
+        free = allowed & (self.mdp.reward == 0) & (not self.must_end)
+        return self.ended | with_choice(self.mdp, end_components(self.mdp, free, self.check)[1])
 
     @cached_property
     def rest_action(self) -> Longs:
         """By visible value: an action with which it is known that nothing more is paid, or -1."""
-        mdp, labels, actions = self.mdp, visible_labels(self.model), self.model.n_actions
-        kind = labels[mdp.owner] * np.int64(actions) + np.arange(len(mdp.owner)) % actions
-        restless = (mdp.reward != 0) | (self.must_end & ~self.ended[mdp.owner])
-        while True:
-            rests = (np.bincount(kind, restless) == 0).reshape(-1, actions)
-            wakes = mdp.any_move(~(rests.any(axis=1)[labels] | self.ended)[mdp.moves.column])
-            if not (wakes & ~restless).any():
-                return np.where(rests.any(axis=1), rests.argmax(axis=1), -1)
-            restless |= wakes
+        mdp, seen = self.mdp, Labelled.of(self.mdp, visible_labels(self.model))
+        free = ~seen.anywhere((mdp.reward != 0) | (self.must_end & ~self.ended[mdp.owner]))
+        goes_on = free[seen.kind].repeat(np.diff(mdp.moves.start)) & ~self.ended[mdp.moves.column]
+        every_label = np.ones(seen.owner[-1] + 1, bool)
+        peeling = Peeling(seen.owner, seen.moves(mdp, goes_on), free, every_label)
+        rests = peeling.peel(0, self.check).reshape(len(every_label), -1)
+        return np.where(rests.any(axis=1), rests.argmax(axis=1), -1)
 
     @cached_property
     def done(self) -> Bools:
@@ -87,7 +87,7 @@ class Endings:
 
     def is_finite(self, chain: Choices) -> bool:
         """Whether each of its recurrent classes is one in which a run may end."""
-        recurrent = end_components(chain, np.ones(chain.states, bool))[1]
+        recurrent = end_components(chain, np.ones(chain.states, bool), self.check)[1]
         return not (recurrent & ((chain.reward != 0) | self.must_end)).any()
 
     def has_dead_ends(self) -> bool:
@@ -95,3 +95,17 @@ class Endings:
         if self.has_floor or can_reach(self.mdp, self.done).all():
             return False
         return not any(self.is_finite(self.chain(np.array(a))) for a in range(self.model.n_actions))
+
+    def has_hidden_rests(self) -> bool:
+        """Whether there is a free loop in which neither the visible value nor one action for ever,
+        of finite cost everywhere, lets the agent stay."""
+        if self.has_floor or self.must_end:
+            return False
+        loops = self.in_free_loop(np.ones(len(self.mdp.owner), bool))
+        if self.done[loops].all():
+            return False
+        chains = (self.chain(np.array(a)) for a in range(self.model.n_actions))
+        return not any(
+            not can_reach(chain, chain.reward != 0)[loops].any() and self.is_finite(chain)
+            for chain in chains
+        )

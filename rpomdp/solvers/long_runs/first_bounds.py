@@ -25,7 +25,11 @@ _LEAST_CHANCE = 1e-9
 
 def long_run_bounds(problem: Problem) -> FirstBounds:
     """Every state must have a finite value. This also sets the problem's rounding."""
-    model, rewards, endings = problem.model, problem.rewards, Endings(problem.model)
+    model, rewards, endings = (
+        problem.model,
+        problem.rewards,
+        Endings(problem.model, problem.run.check),
+    )
     mdp, actions = endings.mdp, model.n_actions
     q = upper_q(mdp, endings.stay, problem.run)
     if not np.isfinite(q).all():
@@ -61,19 +65,32 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
 def _policies(
     problem: Problem, endings: Endings, guide: Ints, paths: Progress, charge: float
 ) -> FirstPolicies:
-    """Each action for ever, and the guide's commonest for each visible value, where finite."""
+    """Each action for ever, and the guide's commonest for each visible value, where finite.
+
+    No backup makes a node that loops, so one of them rests wherever the agent can.
+    """
     model, labels = problem.model, visible_labels(problem.model)
     votes = np.zeros((labels.max() + 1, model.n_actions))
     np.add.at(votes, (labels, guide), ~endings.ended)
     blind = np.arange(model.n_actions)[:, None].repeat(len(votes), axis=1)
     found: list[tuple[np.ndarray, Floats]] = []
-    for actions in np.unique([votes.argmax(axis=1), *blind], axis=0):
+
+    def keep_if_finite(actions: np.ndarray) -> None:
         chain = endings.chain(actions[labels])
         if endings.is_finite(chain):
             chain = chain._replace(reward=chain.reward - charge * ~endings.ended)
             values = lower_values(chain, 0.0, problem.run)
             if endings.has_floor or np.isfinite(values).all():
                 found.append((actions, np.maximum(values, 0.0) if endings.has_floor else values))
+
+    for actions in np.unique([votes.argmax(axis=1), *blind], axis=0):
+        keep_if_finite(actions)
+    resting = endings.done & ~endings.ended
+    if resting.any() and not any((values[resting] >= 0).all() for _, values in found):
+        elsewhere = (
+            max(found, key=lambda each: each[1] @ model.start)[0] if found else votes.argmax(axis=1)
+        )
+        keep_if_finite(np.where(endings.rest_action < 0, elsewhere, endings.rest_action))
     if not found:
         return steered_policy(endings, paths, charge, problem.run)
     actions, values = map(np.array, zip(*found, strict=True))

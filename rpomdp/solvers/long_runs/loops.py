@@ -1,25 +1,24 @@
 """Loops that pay for ever, with which an undiscounted model has no value."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rpomdp.common.rows import Rows
 from rpomdp.solvers.long_runs.choices import Choices, components, end_components, with_choice
+from rpomdp.solvers.long_runs.peeling import Check
 from rpomdp.solvers.long_runs.policy_iteration import Endless, certified_values
 from rpomdp_kernels.arrays import Bools
 
 
-def paying_loop(mdp: Choices, check: Callable[[], None]) -> Bools | None:
+def paying_loop(mdp: Choices, check: Check) -> Bools | None:
     """The states of a loop that has rewards, and whose costs do not outweigh them."""
     label = components(mdp)
     stays = ~mdp.any_move(label[mdp.moves.column] != label[mdp.source])
     if not (stays & (mdp.reward > 0) & (mdp.leak == 0)).any():
         return None
-    label, inside = end_components(mdp, mdp.reward >= 0)
+    label, inside = end_components(mdp, mdp.reward >= 0, check)
     if (paying := inside & (mdp.reward > 0)).any():
         return label == label[mdp.owner[paying.argmax()]]
-    label, inside = end_components(mdp, stays)
+    label, inside = end_components(mdp, stays, check)
     mixed = np.isin(label, label[mdp.owner[inside & (mdp.reward > 0)]])
     if not mixed.any():
         return None

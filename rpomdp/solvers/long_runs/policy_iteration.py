@@ -5,7 +5,6 @@ that MDP count only if no choice of the real one improves on them, with rounding
 """
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import eye_array
@@ -19,6 +18,7 @@ from rpomdp.solvers.long_runs.choices import (
     end_components,
     likely_paths,
 )
+from rpomdp.solvers.long_runs.peeling import Check
 from rpomdp.solvers.rounding import SLACK
 from rpomdp_kernels.arrays import Bools, Floats, Ints, Longs
 
@@ -35,12 +35,12 @@ class Endless(Exception):
         self.states = states
 
 
-def certified_values(mdp: Choices, stay: float, check: Callable[[], None]) -> Floats | None:
+def certified_values(mdp: Choices, stay: float, check: Check) -> Floats | None:
     """Upper bounds by state, or None. ``stay`` is what a loop that pays nothing is worth.
 
     Raises `Endless` if another kind of loop does not lose, or seems not to.
     """
-    label, reduced = _collapsed(mdp, stay)
+    label, reduced = _collapsed(mdp, stay, check)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", MatrixRankWarning)
@@ -50,9 +50,9 @@ def certified_values(mdp: Choices, stay: float, check: Callable[[], None]) -> Fl
     return None if values is None else values[label]
 
 
-def _collapsed(mdp: Choices, stay: float) -> tuple[Ints, Choices]:
+def _collapsed(mdp: Choices, stay: float, check: Check) -> tuple[Ints, Choices]:
     """Each end component that pays nothing becomes one state, with a choice to stay."""
-    label, inside = end_components(mdp, mdp.reward == 0)
+    label, inside = end_components(mdp, mdp.reward == 0, check)
     kept, count = mdp.take(~inside), int(label.max()) + 1
     resting = np.unique(label[mdp.owner[inside]]) if stay > -np.inf else label[:0]
     owner = np.append(label[kept.owner], resting).astype(np.int64)
@@ -75,7 +75,7 @@ def _without_self_loops(mdp: Choices) -> Choices:
     return Choices(mdp.states, mdp.owner, moves, mdp.reward / out, mdp.leak / out).take(out > 0)
 
 
-def _certified(mdp: Choices, check: Callable[[], None]) -> Floats | None:
+def _certified(mdp: Choices, check: Check) -> Floats | None:
     policy, moves = likely_paths(mdp, mdp.leak).choice, mdp.matrix()
     if policy.min() < 0:
         return None
@@ -92,7 +92,7 @@ def _certified(mdp: Choices, check: Callable[[], None]) -> Floats | None:
     return None
 
 
-def _iterate(mdp: Choices, policy: Longs, check: Callable[[], None]) -> tuple[Floats, Longs]:
+def _iterate(mdp: Choices, policy: Longs, check: Check) -> tuple[Floats, Longs]:
     moves, firsts = mdp.matrix(), np.searchsorted(mdp.owner, np.arange(mdp.states))
     for _ in range(_MOST_ROUNDS):
         check()

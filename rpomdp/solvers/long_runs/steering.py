@@ -44,7 +44,8 @@ def steered_policy(endings: Endings, paths: Progress, charge: float, run: Run) -
             action[labels[likeliest]] = wish[likeliest]  # the last of each visible value stays
             sequence.append(action)
             mass = (mass @ step(action)[1]) * ~done
-            mass, steered = mass / (mass.max() or 1), int(paths.following[steered])
+            mass /= mass.max() or 1
+            steered = -1 if done[steered] else int(paths.following[steered])
         actions, fair = np.array(sequence), _FAIR / len(sequence).bit_length() ** 2
         if (values := _proved_values(step, actions, (~done).astype(float), fair)) is not None:
             return FirstPolicies(actions[:, :, None], values[None])

@@ -1,26 +1,28 @@
-"""Taking the dead ends out of an undiscounted model.
+"""Restating an undiscounted model, so that what the agent can be sure of is visible.
 
 An action is ruled out if, however small the chance, it may lead to where no policy has a finite
 cost. That depends only on which states are possible: the belief's *support* (Chatterjee, Chmelik,
 Gupta and Kanodia, 2016). So the support is made a visible part of the state, and each support
-offers only its safe actions. The value stays the same, and is finite everywhere.
+offers only its safe actions. The value stays the same, and is finite everywhere. The support
+also decides whether the agent can stay in a free loop.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 
 from rpomdp.common.rows import Indices, Rows, entries_of, starts_of
-from rpomdp.errors import ModelError
 from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp.policy.lifting import Lifting
 from rpomdp.regions.systems import owners, visible_labels
-from rpomdp.solvers.long_runs.choices import can_reach, reached_from, with_choice
+from rpomdp.solvers.long_runs.choices import Labelled, can_reach, reached_from, with_choice
 from rpomdp.solvers.long_runs.endings import Endings
+from rpomdp.solvers.long_runs.peeling import Check, after_pass
 from rpomdp_kernels.arrays import Bools, Dynamics, Ints, Longs
 
-_MOST_STATES = 1_000_000  # in all supports together: Python lists them in about ten seconds
+
+class TooManySupports(Exception):
+    """Their states together are more than was allowed. The argument is how many were found."""
 
 
 def offered(model: POMDP) -> Bools:
@@ -28,23 +30,25 @@ def offered(model: POMDP) -> Bools:
     return np.ones(model.rewards.shape, bool) if model.available is None else model.available
 
 
-def safe_actions(model: POMDP, labels: Indices) -> Bools:
+def safe_actions(model: POMDP, labels: Indices, check: Check) -> Bools:
     """``[a, s]``: those that keep a finite cost possible, for an agent that is told only labels.
 
     States with one label must be such that the agent cannot rule out any of them.
     """
-    endings, actions = Endings(model), model.n_actions
-    mdp, safe = endings.mdp, offered(model).T.ravel().copy()
-    kind = labels[mdp.owner] * np.int64(actions) + np.arange(len(safe)) % actions
+    endings = Endings(model, check)
+    mdp, seen = endings.mdp, Labelled.of(endings.mdp, labels)
+    moves = seen.moves(mdp, np.ones(len(mdp.moves.column), bool))
+    kept, passes = seen.anywhere(offered(model).T.ravel()), 0
     while True:
-        hopeful = can_reach(mdp.take(safe), endings.in_free_loop & with_choice(mdp, safe))
-        lost = (np.bincount(labels, ~hopeful) > 0)[labels]
-        risky = (np.bincount(kind, mdp.any_move(lost[mdp.moves.column]) | lost[mdp.owner]) > 0)[
-            kind
-        ]
-        if not (safe & risky).any():
-            return safe.reshape(-1, actions).T
-        safe &= ~risky
+        check()
+        safe, passes = kept[seen.kind], passes + 1
+        ends = endings.in_free_loop(safe) & with_choice(mdp, safe)
+        lost = (np.bincount(labels, ~can_reach(mdp.take(safe), ends)) > 0)[labels]
+        risky = seen.anywhere(mdp.any_move(lost[mdp.moves.column]) | lost[mdp.owner])
+        if not (kept & risky).any():
+            return safe.reshape(-1, model.n_actions).T
+        anchors = np.bincount(labels, ends) > 0
+        kept = after_pass(passes, seen.owner, moves, kept & ~risky, anchors, check)
 
 
 def reachable(model: POMDP, starts: Bools, actions: Bools) -> Bools:
@@ -54,7 +58,10 @@ def reachable(model: POMDP, starts: Bools, actions: Bools) -> Bools:
 
 
 def restricted(lifting: Lifting, kept: Bools, actions: Bools) -> Lifting:
-    """Only some states and actions, which must lead to no other states."""
+    """Only some states and actions, which must lead to no other states.
+
+    If runs must end, a terminal state must be among them.
+    """
     model, states = lifting.model, np.flatnonzero(kept)
     dynamics, n = model.dynamics, model.n_states
     rows = np.where(actions, np.arange(actions.size).reshape(actions.shape), actions.size)
@@ -82,15 +89,18 @@ def _copied(
         visible=labels,
         available=actions[:, origin],
         terminal=terminal,
-        must_terminate=model.must_terminate and terminal is not None and terminal.any(),
+        must_terminate=model.must_terminate,
     )
 
 
-def with_supports(lifting: Lifting, starts: list[Longs], check: Callable[[], None]) -> Lifting:
-    """The model whose states are pairs of a support that can come and one of its states."""
+def with_supports(lifting: Lifting, starts: list[Longs], most: int, check: Check) -> Lifting:
+    """The model whose states are pairs of a support that can come and one of its states.
+
+    ``starts`` are of the lifted model's states. Raises `TooManySupports` past ``most`` pairs.
+    """
     model = lifting.model
     outcomes, n = _Outcomes(model), model.n_states
-    supports, steps, following = _explore(model, outcomes, starts, check)
+    supports, steps, following = _explore(model, outcomes, starts, most, check)
     origin = np.array([state for support in supports for state in support], np.int32)
     label = owners(starts_of(np.array([len(support) for support in supports])))
     actions = offered(model)
@@ -139,7 +149,7 @@ class _Outcomes:
 
 
 def _explore(
-    model: POMDP, outcomes: _Outcomes, starts: list[Longs], check: Callable[[], None]
+    model: POMDP, outcomes: _Outcomes, starts: list[Longs], most: int, check: Check
 ) -> tuple[list[tuple[int, ...]], Longs, Longs]:
     """The supports; each step, as (support * actions + action) * signals + signal; and its end."""
     start, actions = outcomes.start.tolist(), offered(model).T.tolist()
@@ -148,14 +158,10 @@ def _explore(
     number = {support: k for k, support in enumerate(supports)}
     steps, following, size = [], [], 0
     for k, support in enumerate(supports):
-        check()
-        if (size := size + len(support)) > _MOST_STATES:
-            raise ModelError(
-                "cannot tell whether the cost is finite: some states are dead ends, and the agent "
-                f"may be unsure in more than {len(supports):,} ways; ask for the chance of "
-                "reaching the goal, or give a horizon (--horizon) or a discount (--discount)"
-            )
+        if (size := size + len(support)) > most:
+            raise TooManySupports(len(supports))
         for action in (a for a, is_offered in enumerate(actions[support[0]]) if is_offered):
+            check()
             targets = defaultdict(set)
             for row in (action * model.n_states + state for state in support):
                 for signal, target in pairs[start[row] : start[row + 1]]:

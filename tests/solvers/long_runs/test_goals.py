@@ -9,19 +9,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpomdp
-from rpomdp import POMDP, ModelError, OptionError
+from rpomdp import POMDP, ModelError, OptionError, testing
 from rpomdp.policy.lifted_values import LiftedValues
 from tests.controllers import halt_after
-from tests.goals import best_of_random_controllers, controller_earns, goal_model, goal_models
+from tests.goals import (
+    best_of_random_controllers,
+    controller_earns,
+    goal_model,
+    own_bounds,
+    value_if_known,
+)
 
 
-def own_bounds(plan):
-    """With costs negated."""
-    return (plan.lower, plan.upper) if plan.model.sign > 0 else (-plan.upper, -plan.lower)
-
-
-@settings(max_examples=4 * settings().max_examples)
-@given(model=goal_models, steps=st.sampled_from([1, 4, 25]), known_start=st.booleans())
+@settings(max_examples=3 * settings().max_examples)
+@given(
+    model=testing.goal_models(extreme_numbers=None),
+    steps=st.sampled_from([1, 4, 25]),
+    known_start=st.booleans(),
+)
 def test_the_controller_earns_the_lower_bound_and_none_earns_more_than_the_upper(
     model, steps, known_start
 ):
@@ -30,15 +35,76 @@ def test_the_controller_earns_the_lower_bound_and_none_earns_more_than_the_upper
         halt_after(patch, steps)
         try:
             plan = rpomdp.plan(model, gap=1e-4 * unit, known_start=known_start)
-        except OptionError as error:
-            assert "pays for ever" in str(error) and (model.sign * model.rewards).max() > 0
-            return
-        except ModelError as error:
-            assert best == -np.inf or "cannot tell" in str(error)
+        except ModelError:
+            assert best == -np.inf
             return
     (lower, upper), earned = own_bounds(plan), controller_earns(plan, known_start)
     slack = 1e-9 * (unit + abs(earned))
     assert -np.inf < lower <= earned + slack and max(earned, best) <= upper + slack
+
+
+@settings(max_examples=3 * settings().max_examples)
+@given(model=testing.goal_models(known_state=True, extreme_numbers=None))
+def test_an_agent_that_always_knows_its_state_gets_the_value_of_the_mdp(model):
+    if (value := value_if_known(model)) == -np.inf:
+        with pytest.raises(ModelError, match="cannot surely be reached"):
+            rpomdp.plan(model)
+        return
+    size = np.abs(model.rewards).max() + abs(value)
+    with pytest.MonkeyPatch.context() as patch:
+        halt_after(patch, 500)
+        plan = rpomdp.plan(model, gap=max(1e-3 * size, 1e-11))
+    lower, upper = own_bounds(plan)
+    assert plan.status == "converged" and lower - 1e-14 * size <= value <= upper + 1e-14 * size
+    assert lower <= controller_earns(plan, False) + 1e-9 * size
+
+
+def certain(following, costs, start=0, observed=False, discount=1.0, **keywords):
+    """Both tables go by action and state."""
+    moves = np.eye(len(following[0]))[following]
+    sights = [np.eye(moves.shape[1])] * len(moves) if observed else np.ones((*moves.shape[:2], 1))
+    return POMDP(moves, sights, costs, discount, start, values="cost", **keywords)
+
+
+@pytest.mark.parametrize("run", [rpomdp.plan, rpomdp.solve])
+@pytest.mark.parametrize("visible", [None, [0, 1, 1, 2]])
+def test_a_free_loop_does_not_stand_in_for_a_goal_that_nothing_reaches(run, visible):
+    ending = {"terminal": [3], "must_terminate": True, "visible": visible}
+    with pytest.raises(ModelError, match="cannot surely be reached"):
+        run(certain([[1, 2, 1, 3], [2, 1, 2, 3]], [[4, 0, 0, 0], [7, 0, 0, 0]], **ending))
+
+
+def test_a_loop_that_pays_in_a_dead_end_is_no_obstacle_if_runs_must_end():
+    model = certain(
+        [[1, 1, 2], [2, 1, 2]], [[0, -1, 0], [6, 0, 0]], terminal=[2], must_terminate=True
+    )
+    assert rpomdp.plan(model).upper == pytest.approx(6)
+
+
+def test_steering_may_bring_every_state_to_the_goal_before_its_pass_is_over():
+    """The lock opens to 0, 1, 0, and any other turn resets it."""
+    following = [[1, 0, 3, 3], [0, 2, 0, 3]]
+    plan = rpomdp.plan(certain(following, np.full((2, 4), 2), terminal=[3], must_terminate=True))
+    assert plan.status == "converged" and plan.lower <= 6 <= plan.upper
+
+
+@pytest.mark.parametrize("way_out", [False, True])
+@pytest.mark.parametrize("told", ["nothing", "observed", "visible"])
+def test_a_free_loop_is_found_by_an_agent_that_is_sure_of_being_in_it(told, way_out, tmp_path):
+    """After a toll of 2, taking turns at the first two actions is free. Giving up costs 30."""
+    following = [[1, 2, 0, 3], [0, 0, 1, 3], [3, 3, 3, 3]][: 2 + way_out]
+    costs = [[2, 0, 5, 0], [3, 5, 0, 0], [30, 30, 30, 0]][: 2 + way_out]
+    visible = np.arange(4) if told == "visible" else None
+    model = certain(following, costs, observed=told == "observed", visible=visible, terminal=[3])
+    rpomdp.plan(model, time_limit=10).save(tmp_path / "plan.npz")
+    plan = rpomdp.load_solution(tmp_path / "plan.npz")
+    assert plan.status == "converged" and plan.lower <= 2 <= plan.upper
+    assert (rpomdp.simulate(model, plan, trials=2, steps=40).returns == 2).all()
+
+
+def test_a_free_loop_that_one_action_keeps_to_leaves_the_plan_its_vectors():
+    plan = rpomdp.plan(certain([[1, 2, 1], [2, 0, 0]], [[4, 0, 0], [1, 1, 1]]))
+    assert (plan.vectors() @ plan.model.start).min() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("objective", ["chance", "cost", "sure-cost", "mixed"])

@@ -10,7 +10,7 @@ from rpomdp import ModelWarning, OptionError, testing
 from rpomdp.formats.labels import edge_labels
 from tests.cases import KINDS, random_model, unit
 from tests.controllers import assert_the_controller_earns_its_vectors, halt_after
-from tests.goals import controller_earns, goal_models
+from tests.goals import best_of_random_controllers, controller_earns
 
 
 def test_tiger_is_optimal_with_five_nodes(tmp_path):
@@ -53,13 +53,16 @@ def test_extreme_numbers_at_any_time_limit(model, limit):
     assert_the_controller_earns_its_vectors(plan, 1e-6 * np.abs(model.rewards).max())
 
 
-@given(model=goal_models)
+@given(model=testing.goal_models(extreme_numbers=None))
 def test_goals(model):
     size = np.abs(model.rewards).max()
     try:
         plan = rpomdp.plan(model, max_nodes=3, gap=0.01 * size, time_limit=0.1)
-    except (OptionError, rpomdp.ModelError) as error:
-        assert any(cause in str(error) for cause in ("for ever", "surely", "cannot tell"))
+    except rpomdp.ModelError:
+        assert best_of_random_controllers(model) == -np.inf
+        return
+    except OptionError as error:
+        assert "no controller of 3 nodes" in str(error)
         return
     own, earned = plan.lower if model.sign > 0 else -plan.upper, controller_earns(plan, False)
     assert earned - 1e-6 * (size + abs(earned)) <= own <= earned + 1e-9 * (size + abs(earned))
