@@ -35,7 +35,9 @@ class Use(NamedTuple):
             if self.resumed:
                 rpomdp.plan(model, checkpoint=path, **options)
                 options |= {"checkpoint": path, "resume": True, "gap": options["gap"] / 2}
-            plan = rpomdp.plan(model, max_nodes=self.max_nodes, **options)
+            if self.max_nodes is not None:
+                options |= {"max_nodes": self.max_nodes, "time_limit": 0.1}
+            plan = rpomdp.plan(model, **options)
             assert self.max_nodes is None or plan.n_nodes <= self.max_nodes
             if not self.saved:
                 return plan

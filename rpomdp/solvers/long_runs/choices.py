@@ -64,7 +64,8 @@ def _graph(tails: Indices, heads: Indices, states: int) -> csr_array:
     return graph
 
 
-def _closure(tails: Indices, heads: Indices, seeds: Bools) -> Bools:
+def closure(tails: Indices, heads: Indices, seeds: Bools) -> Bools:
+    """All that the seeds lead to along some edges."""
     n, first = len(seeds), np.flatnonzero(seeds)
     graph = _graph(np.append(tails, np.full_like(first, n)), np.append(heads, first), n + 1)
     found = np.zeros(n + 1, bool)
@@ -73,11 +74,11 @@ def _closure(tails: Indices, heads: Indices, seeds: Bools) -> Bools:
 
 
 def reached_from(mdp: Choices, starts: Bools) -> Bools:
-    return _closure(mdp.source, mdp.moves.column, starts)
+    return closure(mdp.source, mdp.moves.column, starts)
 
 
 def can_reach(mdp: Choices, targets: Bools) -> Bools:
-    return _closure(mdp.moves.column, mdp.source, targets)
+    return closure(mdp.moves.column, mdp.source, targets)
 
 
 def with_choice(mdp: Choices, flags: Bools) -> Bools:

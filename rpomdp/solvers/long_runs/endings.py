@@ -12,6 +12,7 @@ from rpomdp.solvers.long_runs.choices import (
     Labelled,
     can_reach,
     choices_of,
+    closure,
     end_components,
     unchecked,
     with_choice,
@@ -85,10 +86,26 @@ class Endings:
         """For an action in each state."""
         return self.mdp.take(np.arange(self.model.n_states) * self.model.n_actions + actions)
 
-    def is_finite(self, chain: Choices) -> bool:
-        """Whether each of its recurrent classes is one in which a run may end."""
+    def paying_for_ever(self, chain: Choices) -> Bools:
+        """The recurrent states that keep their class from being one in which a run may end."""
         recurrent = end_components(chain, np.ones(chain.states, bool), self.check)[1]
-        return not (recurrent & ((chain.reward != 0) | self.must_end)).any()
+        return recurrent & ((chain.reward != 0) | self.must_end)
+
+    def is_finite(self, chain: Choices) -> bool:
+        return not self.paying_for_ever(chain).any()
+
+    def repeatable(self, action: int) -> Bools:
+        """By visible value: whether the action for ever has a finite cost from all its states, and
+        from all those of the visible values that it leads to."""
+        chain, labels = self.chain(np.array(action)), visible_labels(self.model)
+        endless = np.bincount(labels, self.paying_for_ever(chain)) > 0
+        return ~closure(labels[chain.moves.column], labels[chain.source], endless)
+
+    def kept_for_free(self, action: int) -> Bools:
+        """The states, not done, of free loops that the agent can keep to with this action."""
+        chain, allowed = self.chain(np.array(action)), self.repeatable(action)
+        inside = end_components(chain, allowed[visible_labels(self.model)], self.check)[1]
+        return inside & ~self.done
 
     def has_dead_ends(self) -> bool:
         """False if a controller of finite cost from every state is easy to find."""
@@ -97,15 +114,11 @@ class Endings:
         return not any(self.is_finite(self.chain(np.array(a))) for a in range(self.model.n_actions))
 
     def has_hidden_rests(self) -> bool:
-        """Whether there is a free loop in which neither the visible value nor one action for ever,
-        of finite cost everywhere, lets the agent stay."""
+        """Whether the visible value may be too little to keep to some free loop."""
         if self.has_floor or self.must_end:
             return False
         loops = self.in_free_loop(np.ones(len(self.mdp.owner), bool))
         if self.done[loops].all():
             return False
-        chains = (self.chain(np.array(a)) for a in range(self.model.n_actions))
-        return not any(
-            not can_reach(chain, chain.reward != 0)[loops].any() and self.is_finite(chain)
-            for chain in chains
-        )
+        actions = range(self.model.n_actions)
+        return not any((self.kept_for_free(a) | self.done)[loops].all() for a in actions)

@@ -1,5 +1,6 @@
 """Refusing an undiscounted problem that has no finite value, and restating one that has."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.long_runs.endings import Endings
 from rpomdp.solvers.long_runs.loops import paying_loop
 from rpomdp.solvers.long_runs.peeling import Check
+from rpomdp.solvers.long_runs.settling import settling_actions
 from rpomdp.solvers.long_runs.supports import (
     TooManySupports,
     offered,
@@ -27,6 +29,7 @@ _MOST_STATES = 1_000_000  # in all supports together: Python lists them in about
 # Where a plan can do without supports, they may have twice the model's states and this many more.
 # A model with more is searched better as it is, since a vector then serves all supports.
 _SPARE_STATES = 20_000
+_MOST_REMEMBERED = 2  # steps: each multiplies the states by the actions and observations
 
 
 def finite_part(model: POMDP, starts: list[Longs], check: Check) -> Lifting | None:
@@ -47,7 +50,7 @@ def finite_part(model: POMDP, starts: list[Longs], check: Check) -> Lifting | No
             lifting = restating.without_dead_ends(lifting)
         endings = Endings(lifting.model, check)
     if not restating.has_supports and endings.has_hidden_rests():
-        lifting = restating.with_visible_rests(lifting, endings.done)
+        lifting = restating.with_visible_rests(lifting, endings)
     return None if lifting is whole else lifting
 
 
@@ -93,29 +96,44 @@ class _Restating:
             ) from None
         safe = safe_actions(lifting.model, visible_labels(lifting.model), self.check)
         lifting, self.has_supports = self.reached(lifting, safe), True
-        if self._has_dead_ends(lifting):
-            raise ModelError(
-                "cannot tell whether the cost is finite: it may end only in loops that cost "
-                "nothing, and the agent cannot become sure of being in one; mark the goal as "
-                f"terminal, or {_ELSE}"
-            )
-        return lifting
+        return self._with_memory(lifting) if self._has_dead_ends(lifting) else lifting
 
-    def with_visible_rests(self, lifting: Lifting, done: Bools) -> Lifting:
-        """With supports, if they are few and let the agent rest in more states than ``done``."""
+    def _with_memory(self, lifting: Lifting) -> Lifting:
+        """With as many past steps visible as a policy of finite cost is found to need."""
+        with contextlib.suppress(TooManySupports):
+            for memory in range(_MOST_REMEMBERED + 1):
+                lifted = self._with_supports(lifting, _SPARE_STATES, memory) if memory else lifting
+                if settling_actions(Endings(lifted.model, self.check)) is not None:
+                    return lifted
+        raise ModelError(
+            "cannot tell whether the cost is finite: after some actions it can end only in a loop "
+            "that costs nothing, the agent is never sure of being in one, and no simple policy "
+            f"settles there; mark the goal as terminal, or {_ELSE}"
+        )
+
+    def with_visible_rests(self, lifting: Lifting, before: Endings) -> Lifting:
+        """With supports, if they are few and let the agent keep to more free loops."""
         most = min(2 * lifting.model.n_states + _SPARE_STATES, _MOST_STATES)
         try:
             lifted = self._with_supports(lifting, most)
         except TooManySupports:
             return lifting
-        rests = lifted.origin[Endings(lifted.model, self.check).done]
-        return lifting if np.isin(rests, lifting.origin[done]).all() else lifted
+        after = Endings(lifted.model, self.check)
+
+        def adds(new: Bools, old: Bools) -> bool:
+            return not np.isin(lifted.origin[new], lifting.origin[old | before.done]).all()
+
+        helps = adds(after.done, before.done) or any(
+            adds(after.kept_for_free(a), before.kept_for_free(a))
+            for a in range(self.model.n_actions)
+        )
+        return lifted if helps else lifting
 
     def _has_dead_ends(self, lifting: Lifting) -> bool:
         return Endings(lifting.model, self.check).has_dead_ends()
 
-    def _with_supports(self, lifting: Lifting, most: int) -> Lifting:
-        return with_supports(lifting, self._lifted_starts(lifting), most, self.check)
+    def _with_supports(self, lifting: Lifting, most: int, memory: int = 0) -> Lifting:
+        return with_supports(lifting, self._lifted_starts(lifting), most, self.check, memory)
 
     def _lifted_starts(self, lifting: Lifting) -> list[Longs]:
         lifted = []

@@ -1,6 +1,7 @@
 """The bounds that a search of long runs starts from."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from rpomdp.solvers.base import Problem
 from rpomdp.solvers.long_runs.choices import Progress, likely_paths
 from rpomdp.solvers.long_runs.endings import Endings
 from rpomdp.solvers.long_runs.mdp_values import lower_values, upper_q
+from rpomdp.solvers.long_runs.settling import settling_actions
 from rpomdp.solvers.long_runs.steering import steered_policy
 from rpomdp.solvers.rounding import SLACK
 from rpomdp.solvers.search.first_bounds import FirstBounds, FirstPolicies
 from rpomdp.solvers.search.pace import LongRun
-from rpomdp_kernels.arrays import Floats, Ints
+from rpomdp_kernels.arrays import Floats, Ints, Longs
 
 _REGRET = 1e-4  # of the values' range: a path would take one more step to lose this much less
 _LEAST_STEPS, _DETOURS = 30, 2  # an agent that is unsure takes this many times the shortest path
@@ -67,7 +69,7 @@ def _policies(
 ) -> FirstPolicies:
     """Each action for ever, and the guide's commonest for each visible value, where finite.
 
-    No backup makes a node that loops, so one of them rests wherever the agent can.
+    No backup makes a node that loops, so more policies keep to the free loops where they can.
     """
     model, labels = problem.model, visible_labels(problem.model)
     votes = np.zeros((labels.max() + 1, model.n_actions))
@@ -83,15 +85,29 @@ def _policies(
             if endings.has_floor or np.isfinite(values).all():
                 found.append((actions, np.maximum(values, 0.0) if endings.has_floor else values))
 
-    for actions in np.unique([votes.argmax(axis=1), *blind], axis=0):
+    commonest = votes.argmax(axis=1)
+    for actions in np.unique([commonest, *blind], axis=0):
         keep_if_finite(actions)
-    resting = endings.done & ~endings.ended
-    if resting.any() and not any((values[resting] >= 0).all() for _, values in found):
-        elsewhere = (
-            max(found, key=lambda each: each[1] @ model.start)[0] if found else votes.argmax(axis=1)
-        )
-        keep_if_finite(np.where(endings.rest_action < 0, elsewhere, endings.rest_action))
+    lost = not found and (paths.choice < 0).any()  # some states lead to no sure end
+    if lost and (settling := settling_actions(endings)) is not None:
+        keep_if_finite(settling)
+    best = max(found, key=lambda each: each[1] @ model.start)[0] if found else commonest
+    for resting in _resting(endings):
+        actions = np.where(resting < 0, best, resting)
+        if not any(np.array_equal(actions, known) for known, _ in found):
+            keep_if_finite(actions)
     if not found:
         return steered_policy(endings, paths, charge, problem.run)
     actions, values = map(np.array, zip(*found, strict=True))
     return FirstPolicies(actions.T[None].astype(np.int32), values)
+
+
+def _resting(endings: Endings) -> Iterator[Longs]:
+    """Ways to keep to free loops, each with an action by visible value, or -1 where it cannot."""
+    if endings.has_floor or endings.must_end:
+        return
+    if (endings.done & ~endings.ended).any():
+        yield endings.rest_action
+    for action in range(endings.model.n_actions):
+        if endings.kept_for_free(action).any():
+            yield np.where(endings.repeatable(action), action, -1)

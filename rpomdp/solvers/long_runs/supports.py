@@ -93,14 +93,17 @@ def _copied(
     )
 
 
-def with_supports(lifting: Lifting, starts: list[Longs], most: int, check: Check) -> Lifting:
+def with_supports(
+    lifting: Lifting, starts: list[Longs], most: int, check: Check, memory: int = 0
+) -> Lifting:
     """The model whose states are pairs of a support that can come and one of its states.
 
     ``starts`` are of the lifted model's states. Raises `TooManySupports` past ``most`` pairs.
+    A support has a copy for each way in which the last ``memory`` steps may have led to it.
     """
     model = lifting.model
     outcomes, n = _Outcomes(model), model.n_states
-    supports, steps, following = _explore(model, outcomes, starts, most, check)
+    supports, steps, following = _explore(model, outcomes, starts, most, check, memory)
     origin = np.array([state for support in supports for state in support], np.int32)
     label = owners(starts_of(np.array([len(support) for support in supports])))
     actions = offered(model)
@@ -149,13 +152,14 @@ class _Outcomes:
 
 
 def _explore(
-    model: POMDP, outcomes: _Outcomes, starts: list[Longs], most: int, check: Check
+    model: POMDP, outcomes: _Outcomes, starts: list[Longs], most: int, check: Check, memory: int
 ) -> tuple[list[tuple[int, ...]], Longs, Longs]:
     """The supports; each step, as (support * actions + action) * signals + signal; and its end."""
     start, actions = outcomes.start.tolist(), offered(model).T.tolist()
     pairs = list(zip(outcomes.signal.tolist(), outcomes.target.tolist(), strict=True))
     supports = list(dict.fromkeys(tuple(states.tolist()) for states in starts))
-    number = {support: k for k, support in enumerate(supports)}
+    pasts: list[tuple[int, ...]] = [()] * len(supports)
+    number = {known: k for k, known in enumerate(zip(supports, pasts, strict=True))}
     steps, following, size = [], [], 0
     for k, support in enumerate(supports):
         if (size := size + len(support)) > most:
@@ -167,9 +171,11 @@ def _explore(
                 for signal, target in pairs[start[row] : start[row + 1]]:
                     targets[signal].add(target)
             for signal, states in targets.items():
-                if (found := tuple(sorted(states))) not in number:
+                past = (action * outcomes.signals + signal, *pasts[k])[:memory]
+                if (found := (tuple(sorted(states)), past)) not in number:
                     number[found] = len(supports)
-                    supports.append(found)
+                    supports.append(found[0])
+                    pasts.append(past)
                 steps.append((k * model.n_actions + action) * outcomes.signals + signal)
                 following.append(number[found])
     return supports, np.array(steps), np.array(following)

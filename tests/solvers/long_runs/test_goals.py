@@ -102,6 +102,23 @@ def test_a_free_loop_is_found_by_an_agent_that_is_sure_of_being_in_it(told, way_
     assert (rpomdp.simulate(model, plan, trials=2, steps=40).returns == 2).all()
 
 
+def test_a_free_loop_is_found_by_an_agent_that_only_ever_grows_surer_of_it():
+    """Drifting costs 1 until the harbour, and for ever in the dock. Casting off costs 2."""
+    drift = [[1, 0, 0, 0], [0, 0.75, 0.25, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    moves = [drift, np.eye(4)[[1, 0, 0, 3]], np.eye(4)[[3] * 4]]
+    costs = [[1, 1, 0, 0], [2] * 4, [40] * 4]
+    plan = rpomdp.plan(POMDP(moves, np.ones((3, 4, 1)), costs, 1, 0, values="cost"), time_limit=10)
+    assert plan.status == "converged" and plan.lower <= 6 <= plan.upper
+
+
+def test_a_free_loop_may_need_a_policy_that_remembers_its_last_step():
+    """Taking turns is free when in step, and falls into step by chance, unseen."""
+    moves = [[[0, 1], [0.5, 0.5]], [[0.5, 0.5], [1, 0]]]
+    model = POMDP(moves, np.ones((2, 2, 1)), [[0, 1], [1, 0]], 1, values="cost")
+    plan = rpomdp.plan(model, time_limit=0)
+    assert plan.lower <= 1 <= -controller_earns(plan, False) <= plan.upper < 10
+
+
 def test_a_free_loop_that_one_action_keeps_to_leaves_the_plan_its_vectors():
     plan = rpomdp.plan(certain([[1, 2, 1], [2, 0, 0]], [[4, 0, 0], [1, 1, 1]]))
     assert (plan.vectors() @ plan.model.start).min() == pytest.approx(1)
