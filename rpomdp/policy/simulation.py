@@ -67,7 +67,10 @@ class Simulation:
 
     def __repr__(self) -> str:
         figures = f"{self.mean:.6g} ± {self.stderr:.2g} over {self.trials} trials"
-        figures += f", {self.unfinished:.0%} reached step {self.steps}"
+        if self.unfinished > 0:
+            figures += f", {100 * self.unfinished:.3g}% unfinished at step {self.steps}"
+        elif self.trials:
+            figures += ", all finished"
         return f"<Simulation: {figures}{f'; {MEAN_REWARDS}' * self.rewards_averaged}>"
 
 

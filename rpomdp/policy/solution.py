@@ -156,8 +156,8 @@ class Solution:
         horizon = "" if self.horizon is None else f" {self.horizon}"
         return (
             f"<Solution {self.status}{horizon}: {count} region{'s' * (count != 1)}, "
-            f"{self.n_vectors} vectors, known-start value {self.known_start_value:.6g}, "
-            f"residual {self.residual:.2g}>"
+            f"{self.n_vectors} vectors, value {self.value():.6g} "
+            f"({self.known_start_value:.6g} with a known start), residual {self.residual:.2g}>"
         )
 
 

@@ -1,5 +1,6 @@
 """Simulated returns, and the simulator's agreement with the agents."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -91,7 +92,9 @@ def test_the_seed_fixes_the_trials_and_the_figures_describe_them():
     assert many.mean == pytest.approx(many.returns.mean())
     assert many.stderr == pytest.approx(many.returns.std(ddof=1) / math.sqrt(50))
     assert (many.trials, many.status, many.unfinished) == (50, "complete", 1.0)
-    assert "over 50 trials, 100% reached step 19" in repr(many)
+    assert "over 50 trials, 100% unfinished at step 19" in repr(many)
+    assert "over 50 trials, all finished" in repr(dataclasses.replace(many, unfinished=0.0))
+    assert "0.1% unfinished" in repr(dataclasses.replace(many, unfinished=0.001))
 
 
 def test_trials_end_in_an_absorbing_state_or_at_the_horizon():

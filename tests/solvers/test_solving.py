@@ -4,6 +4,7 @@ import doctest
 import importlib
 import math
 import pickle
+import re
 import threading
 
 import numpy as np
@@ -143,6 +144,7 @@ def test_results_can_be_pickled_after_use(tiger, make):
 
 def test_reprs(tiger):
     assert repr(rpomdp.solve(tiger, horizon=1)).startswith("<Solution horizon 1: 1 region, 3 vec")
+    assert re.search(r"value 19\.3\d* \(28\.\d* with a known start\)", repr(rpomdp.solve(tiger)))
     assert repr(rpomdp.solve(tiger, radius=0)).startswith("<Solution converged: 2 regions")
     assert repr(rpomdp.plan(tiger)).startswith("<Plan converged: value from 19.37")
     assert "with a known start" in repr(rpomdp.plan(tiger, known_start=True))
