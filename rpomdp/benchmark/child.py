@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import rpomdp
-from rpomdp.formats.beliefs import named_belief
+from rpomdp.formats.loading import started
 
 REQUEST, ANSWER, COMPILED = "request.json", "answer.json", "compiled"
 _SETTINGS = ("radius", "horizon", "epsilon", "gap", "lp", "tolerance")
@@ -19,8 +19,12 @@ _LIMITS = ("threads", "time_limit", "memory_limit")
 def solve(
     source: str, case: dict[str, Any], goal: dict[str, Any], start: str | None
 ) -> dict[str, Any]:
-    model = rpomdp.load(source, discount=case["discount"], **goal)
-    return _figures(model if start is None else model.with_start(named_belief(model, start)), case)
+    with warnings.catch_warnings(record=True) as caveats:
+        warnings.simplefilter("always", rpomdp.ModelWarning)
+        model = rpomdp.load(source, discount=case["discount"], **goal)
+    figures = _figures(model if start is None else started(model, start), case)
+    notes = [str(caveat.message) for caveat in caveats] + [figures["message"]]
+    return figures | {"message": "; ".join(filter(None, notes)) or None}
 
 
 def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:

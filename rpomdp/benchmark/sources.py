@@ -1,6 +1,5 @@
 """Finding a suite's models, and reading their files so that they can go to any machine."""
 
-import csv
 import hashlib
 import os
 import re
@@ -8,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from rpomdp.benchmark.goal_tables import listed_in
 from rpomdp.common.atomic import PathLike
-from rpomdp.common.text import read_text
 from rpomdp.errors import OptionError
 from rpomdp.formats.goal import Goal
 from rpomdp.worlds.builtins import BUILTINS
@@ -44,49 +43,32 @@ class Source(NamedTuple):
 
 def find_models(given: Iterable[PathLike], goal: Goal) -> dict[str, Source]:
     """Models by name, from built-in names, files, folders and lists. None means the built-ins."""
-    goal.check()
     names = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in given]
-    if not names:
-        return dict.fromkeys(BUILTINS, Source())
-    sources = {}
+    sources = {} if names else dict.fromkeys(BUILTINS, Source())
+    goal_is_used = goal == _NO_GOAL
+
+    def add(path: str, own: Goal) -> None:
+        again = path in sources and sources[path].goal != own
+        sources[f"{path} {own.flags() or 'with no goal'}" if again else path] = _read(path, own)
+
     for name in names:
         if not isinstance(name, str):
             raise OptionError(f"a suite takes paths and built-in names, not {type(name).__name__}")
         if name in BUILTINS and not os.path.isfile(name):
             sources[name] = Source()
         elif name.lower().endswith(".tsv"):
-            for path, own in _listed_in(name):
-                sources[f"{path} {own.flags()}" if path in sources else path] = _read(path, own)
+            for path, own in listed_in(name):
+                add(path, own)
         else:
+            goal_is_used = True
             for path in _files_in(name) if os.path.isdir(name) else [name]:
-                sources[path] = _read(path, goal)
-    return sources
-
-
-def _listed_in(table: str) -> list[tuple[str, Goal]]:
-    """The files that a table names, beside itself, and their goals. Other columns are ignored."""
-    rows = csv.DictReader(read_text(table).splitlines(), delimiter="\t")
-    try:
-        cells = [
-            {key: (row.get(key) or "").strip() for key in ("file", *Goal._fields)} for row in rows
-        ]
-    except csv.Error as error:
-        raise OptionError(f"{table}, line {rows.line_num}: {error}") from None
-    if not cells or not all(row["file"] for row in cells):
-        raise OptionError(f"{table} must name a model in the column 'file' of each row")
-    return [
-        (
-            os.path.join(os.path.dirname(table), row["file"]),
-            Goal(
-                row["reach"] or None,
-                row["avoid"] or None,
-                row["within"] or None,
-                row["cost"].lower() not in ("", "no", "false", "0"),
-                row["reward_model"] or None,
-            ),
+                add(path, goal)
+    if not goal_is_used:
+        raise OptionError(
+            f"{goal.flags()} would apply to no model: built-in models and the rows of a table "
+            "have goals of their own"
         )
-        for row in cells
-    ]
+    return sources
 
 
 def _files_in(folder: str) -> list[str]:

@@ -44,7 +44,7 @@ def run_suite(
     resume: bool = False,
     progress: Callable[[Report], object] | None = None,
     reach: str | None = None,
-    avoid: str | None = None,
+    avoid: str | Sequence[str] | None = None,
     within: str | None = None,
     cost: bool = False,
     reward_model: str | None = None,
@@ -79,7 +79,7 @@ def run_suite(
     if not hasattr(os, "posix_spawn"):
         raise OptionError("benchmark suites need Linux, macOS or another POSIX system")
     repeats, grace = options.whole("repeats", repeats, 1), options.positive("grace", grace, True)
-    sources = find_models(listed(models), Goal(reach, avoid, within, bool(cost), reward_model))
+    sources = find_models(listed(models), Goal.checked(reach, avoid, within, cost, reward_model))
     if start is not None:
         sources = {name: source.from_start(start) for name, source in sources.items()}
     ours = expand(

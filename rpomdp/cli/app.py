@@ -12,6 +12,7 @@ import rpomdp
 from rpomdp.cli import output
 from rpomdp.cli.exit_codes import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
 from rpomdp.cli.reading import with_reading_flags
+from rpomdp.cli.repeats import SingleValued
 from rpomdp.errors import ModelWarning, OptionError, RpomdpError
 from rpomdp_kernels.compiling.errors import JitDisabledError
 
@@ -42,7 +43,7 @@ def run(arguments: Sequence[str]) -> int:
     app.callback()(_root)
     for name in names:
         command = importlib.import_module(f"rpomdp.cli.{name}").command
-        app.command(name)(_guarded(with_reading_flags(command)))
+        app.command(name, cls=SingleValued)(_guarded(with_reading_flags(command)))
     try:
         typer.main.get_command(app).main(list(arguments), prog_name="rpomdp")
     except SystemExit as ending:

@@ -1,15 +1,21 @@
 """Reading the files that a command line names."""
 
+import contextlib
 import json
 import os
 from typing import TYPE_CHECKING, Any
 
 import rpomdp
 from rpomdp.cli.reading import AS_WRITTEN, Reading
-from rpomdp.errors import OptionError, RegionError, SolutionError
+from rpomdp.errors import BeliefError, OptionError, RegionError, SolutionError
 
 if TYPE_CHECKING:
     from rpomdp import POMDP, Solution
+
+_SAME_GOAL = (
+    "; give the goal flags that it was made with, and plan again if only one of the two starts "
+    "can be at the goal"
+)
 
 
 def holds_model(path: str) -> bool:
@@ -50,13 +56,15 @@ def model_and_solution(
     if reading.discount is None and saved.model.discount_overridden:
         reading = reading._replace(discount=saved.model.discount)
     model = reading.load(model_source)
+    if reading.start is None and saved.model.start_overridden:
+        with contextlib.suppress(BeliefError):  # then the models differ, which is said below
+            model = model.with_start(saved.model.start)
     if difference := saved.model.difference(model):
-        hint = "; give the goal flags that it was made with" * (".drn" in model_source.lower())
+        hint = _SAME_GOAL * (".drn" in model_source.lower())
         raise SolutionError(
             f"{path} was made for another model than {model_source}: {difference}{hint}"
         )
-    carried = reading.start is None and saved.model.start_overridden
-    return model.with_start(saved.model.start) if carried else model, saved
+    return model, saved
 
 
 def solution(path: str, model: "POMDP") -> "Solution":

@@ -53,12 +53,12 @@ def working(title: str) -> Iterator[Callable[[str], None]]:
         yield update
 
 
-def describe(moment: Progress) -> str:
+def describe(moment: Progress, known_start: bool) -> str:
     """One moment of a solve or a plan, as a live line."""
     parts = [f"{moment.seconds:.1f} s"]
     if moment.lower is not None and moment.upper is not None:
         lower, upper = figures.bounds(moment.lower, moment.upper)
-        parts.append(f"lower {lower}, upper {upper}")
+        parts.append(f"{'known-start ' * known_start}lower {lower}, upper {upper}")
     if moment.residual is not None:
         parts.append(f"residual {figures.at_most(moment.residual, 2)}")
     parts += [figures.plural(moment.vectors, "vector"), f"iteration {moment.iterations:,}"]

@@ -66,7 +66,7 @@ def command(
             client=scheduler,
             checkpoint=checkpoint,
             resume=resume,
-            progress=lambda moment: update(live.describe(moment)),
+            progress=lambda moment: update(live.describe(moment, known_start)),
         )
     advice = summary.advice(plan, checkpoint, "use the plan as it is: its bounds hold")
     record = summary.record(plan) | {

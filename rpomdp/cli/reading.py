@@ -17,7 +17,10 @@ Reach = Annotated[
     Option("--reach", metavar="LABEL", help="In a DRN file: maximise the chance of getting here."),
 ]
 Avoid = Annotated[
-    str | None, Option("--avoid", metavar="LABEL", help="Without first entering such a state.")
+    list[str] | None,
+    Option(
+        "--avoid", metavar="LABEL", help="Without first entering such a state. May be repeated."
+    ),
 ]
 Within = Annotated[
     str | None, Option("--within", metavar="LABEL", help="By way of such states only.")
@@ -54,9 +57,9 @@ class Reading(NamedTuple):
     def started(self, model: "POMDP") -> "POMDP":
         if self.start is None:
             return model
-        from rpomdp.formats.beliefs import named_belief
+        from rpomdp.formats.loading import started
 
-        return model.with_start(named_belief(model, self.start))
+        return started(model, self.start)
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -66,7 +69,8 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
         return command
 
     def expanded(**arguments: Any) -> None:
-        command(reading=Reading(*map(arguments.pop, Reading._fields)), **arguments)
+        reading = Reading(*map(arguments.pop, Reading._fields))
+        command(reading=reading._replace(avoid=reading.avoid or None), **arguments)
 
     flags = inspect.signature(Reading).parameters.values()
     parameters = [p for name in own for p in (flags if name == "reading" else [own[name]])]

@@ -87,7 +87,7 @@ def command(
             client=scheduler,
             checkpoint=checkpoint,
             resume=resume,
-            progress=lambda moment: update(live.describe(moment)),
+            progress=lambda moment: update(live.describe(moment, known_start=True)),
         )
     record = summary.record(solution) | {
         "value": solution.value(),

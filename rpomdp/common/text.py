@@ -5,6 +5,7 @@ import io
 import os
 import re
 import zlib
+from itertools import islice
 
 from rpomdp.common import limits
 from rpomdp.common.atomic import PathLike
@@ -23,6 +24,7 @@ _ARCHIVES = {
     b"\xfd7zXZ\x00": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
 }
+_TAR_MARKS, _TAR_MARK_AT = (b"ustar\x00", b"ustar  \x00"), 257  # POSIX's and GNU's
 # A zip file names its first member at byte 30.
 _SOLUTION = re.compile(rb"PK\x03\x04.{26}model_\w+\.npy", re.DOTALL)
 _CONTROLS = [chr(code) for code in (*range(9), *range(14, 26))]
@@ -44,9 +46,9 @@ def is_saved_solution(path: PathLike) -> bool:
 def read_text(path: PathLike) -> str:
     """The text of a file, with ``\\n`` for every line end.
 
-    Gzip, byte-order marks and UTF-16 are told from the content. Other text is UTF-8 or, failing
-    that, Latin-1 as Windows extends it. A file that is missing, unreadable, binary or too large
-    raises ``FormatError``.
+    Gzip, a tar of one file, byte-order marks and UTF-16 are told from the content. Other text is
+    UTF-8 or, failing that, Latin-1 as Windows extends it. A file that is missing, unreadable,
+    binary or too large raises ``FormatError``.
     """
     if is_saved_solution(path):
         raise FormatError(
@@ -57,6 +59,8 @@ def read_text(path: PathLike) -> str:
     data = _read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         data = _unpack(data, path)
+    if data.startswith(_TAR_MARKS, _TAR_MARK_AT):
+        data = _only_member(data, path)
     for magic, kind in _ARCHIVES.items():
         if data.startswith(magic):
             raise FormatError(f"{path} is a {kind} archive; unpack it, or pack it with gzip")
@@ -96,6 +100,29 @@ def _unpack(data: bytes, path: PathLike) -> bytes:
             return _drain(file, limits.UNPACKED_BYTES, f"{path} unpacks to more than")
     except (OSError, EOFError, zlib.error) as error:
         raise FormatError(f"{path} is a damaged or truncated gzip file: {error}") from None
+
+
+def _only_member(data: bytes, path: PathLike) -> bytes:
+    """The one file in a tar archive, which is what Storm gzips. Nothing is written to disk."""
+    import tarfile
+
+    try:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+            # macOS adds a file named ._NAME for each one's attributes.
+            files = (
+                m for m in archive if m.isfile() and not m.name.split("/")[-1].startswith("._")
+            )
+            found = list(islice(files, 2))
+            if len(found) != 1:
+                held = "several files" if found else "no file"
+                raise FormatError(f"{path} is a tar archive of {held}; give the model's own file")
+            limits.check(found[0].size, limits.UNPACKED_BYTES, "unpacked bytes", str(path))
+            member = archive.extractfile(found[0])
+            return member.read() if member else b""
+    except FormatError:
+        raise
+    except (tarfile.TarError, ValueError, OverflowError, RecursionError) as error:
+        raise FormatError(f"{path} is a damaged or truncated tar archive: {error}") from None
 
 
 def _drain(file: io.BufferedIOBase, limit: int, complaint: str) -> bytes:

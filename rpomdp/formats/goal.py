@@ -1,5 +1,6 @@
 """What is asked of a model whose file has labels and no objective."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rpomdp.errors import OptionError
@@ -9,23 +10,37 @@ class Goal(NamedTuple):
     """See `rpomdp.load`."""
 
     reach: str | None = None
-    avoid: str | None = None
+    avoid: tuple[str, ...] = ()
     within: str | None = None
     cost: bool = False
     reward_model: str | None = None
 
-    def check(self) -> None:
-        for name in ("reach", "avoid", "within", "reward_model"):
-            if not isinstance(given := getattr(self, name), str | None):
+    @classmethod
+    def checked(
+        cls,
+        reach: str | None,
+        avoid: str | Sequence[str] | None,
+        within: str | None,
+        cost: bool,
+        reward_model: str | None,
+    ) -> "Goal":
+        """The goal of a user's arguments."""
+        for name, given in (("reach", reach), ("within", within), ("reward_model", reward_model)):
+            if not isinstance(given, str | None):
                 raise OptionError(f"{name} must be a name from the file, not {given!r}")
-        if self.reach is None and (self.avoid is not None or self.within is not None):
+        avoided = () if avoid is None else (avoid,) if isinstance(avoid, str) else avoid
+        if not isinstance(avoided, Sequence) or not all(isinstance(a, str) for a in avoided):
+            raise OptionError(f"avoid must be a name from the file, or a list, not {avoid!r}")
+        if reach is None and (avoided or within is not None):
             raise OptionError("avoid and within are conditions on reaching a goal; give reach too")
+        return cls(reach, tuple(avoided), within, bool(cost), reward_model)
 
     def flags(self) -> str:
         """As a command line would give it."""
         words = [
-            f"--{name.replace('_', '-')}" + ("" if given is True else f" {given}")
-            for name, given in self._asdict().items()
+            f"--{name.replace('_', '-')}" + ("" if given is True else f" {given or repr('')}")
+            for name, field in self._asdict().items()
+            for given in (field if isinstance(field, tuple) else [field])
             if given not in (None, False)
         ]
         return " ".join(words)

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from rpomdp.common.atomic import PathLike
@@ -15,6 +16,7 @@ from rpomdp.model.pomdp import POMDP, pays_means
 
 _FIRST_LINE = re.compile(r"(?:\s++|#[^\n]*+)*+([^\n#]*)")
 _DRN_KEY = re.compile(r"^[ \t]*@", re.MULTILINE)
+_MODEL_STATES = re.compile(r"^[^/\n]*\bstates\s*:", re.IGNORECASE | re.MULTILINE)
 _MAP_LINE = re.compile(r"[oRG|\s-]+")
 
 
@@ -23,7 +25,7 @@ def load(
     *,
     discount: float | None = None,
     reach: str | None = None,
-    avoid: str | None = None,
+    avoid: str | Sequence[str] | None = None,
     within: str | None = None,
     cost: bool = False,
     reward_model: str | None = None,
@@ -36,7 +38,7 @@ def load(
             and a file wins over a built-in of the same name.
         discount: Takes the place of the model's discount, or supplies one that the file lacks.
         reach: A label of a DRN file. The value is the chance of entering a state that has it,
-            before any that has the label ``avoid`` or lacks the label ``within``.
+            before any that has a label in ``avoid`` or lacks the label ``within``.
         cost: Minimise the sum of the file's rewards instead, until the goal. A policy that may
             never get there costs infinitely much.
         reward_model: Which of the file's rewards to sum. Without ``cost`` they are maximised.
@@ -54,8 +56,7 @@ def load(
         discount = checking.check_discount(discount)
     path = os.fspath(source)
     repairs: list[str] = []
-    goal = Goal(reach, avoid, within, bool(cost), reward_model)
-    goal.check()
+    goal = Goal.checked(reach, avoid, within, cost, reward_model)
     if model := _builtin(path):
         _refuse_goal(goal, path)
     else:
@@ -63,6 +64,15 @@ def load(
     if repairs:
         warnings.warn("; ".join(repairs), ModelWarning, stacklevel=2)
     return model if discount is None else model.with_discount(discount)
+
+
+def started(model: POMDP, given: str) -> POMDP:
+    """The model from the start that a command line names, which is over the file's own states."""
+    from rpomdp.formats.beliefs import named_belief
+    from rpomdp.formats.drn.problem import ReachModel
+
+    listed = model.as_filed() if isinstance(model, ReachModel) else model
+    return model.with_start(named_belief(listed, given))
 
 
 def save_model(model: POMDP, path: PathLike) -> None:
@@ -128,6 +138,14 @@ def _refuse_goal(goal: Goal, source: str) -> None:
         )
 
 
+def _storm_language(text: str, first: str) -> str | None:
+    if first.startswith("{") and '"jani-version"' in text:
+        return "JANI model"
+    if "endmodule" in text and not first.startswith("<") and not _MODEL_STATES.search(text):
+        return "PRISM program"
+    return None
+
+
 def _read(path: str, discount: float | None, goal: Goal, repairs: list[str]) -> POMDP:
     try:
         return _parse(read_text(path), path, discount, goal, repairs)
@@ -149,11 +167,18 @@ def _parse(text: str, path: str, discount: float | None, goal: Goal, repairs: li
         from rpomdp.formats.drn.reader import read_drn
 
         return read_drn(text, path, name, goal, repairs)
+    if language := _storm_language(text, first):
+        raise FormatError(
+            f"{path} is a {language}, which rpomdp does not build; export it as a DRN file with "
+            "Storm or stormpy, choice labels included, as docs/formats.md shows"
+        )
     _refuse_goal(goal, path)
     if first.startswith("<"):
         from rpomdp.formats.pomdpx.reader import read_pomdpx
+        from rpomdp.formats.pomdpx.variables import noting_counts
 
-        return read_pomdpx(text, path, name, discount, repairs)
+        with noting_counts(text, path, repairs):
+            return read_pomdpx(text, path, name, discount, repairs)
     if _MAP_LINE.fullmatch(first) or (":" not in text and re.search(r"[oRG]-[oRG]", text)):
         from rpomdp.worlds.offices import office
 

@@ -46,3 +46,51 @@ def test_a_plan_with_a_horizon_and_terminal_values(cli):
     assert cli.json("report tiger p.npz -o p.html")["trials"] == 1000
     assert "step to step" in cli.error("plan tiger --horizon 2 -o p.pg")
     assert "plan --horizon 40" in cli.json("solve office-a --horizon 40 --time-limit 0.1")["advice"]
+
+
+def test_each_avoided_label_counts(cli, vault):
+    (vault / "vault.drn").write_text(VAULT.replace("{1} [0, 0]", "{1} [0, 0] alarm"))
+    for flags in ("--avoid guard --avoid alarm", "--avoid=alarm --avoid=guard"):
+        found = cli.json(f"plan vault.drn --reach goal {flags}")["upper"]
+        assert found == pytest.approx(0.75, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plan vault.drn --reach goal --reach guard", "--reach takes one value"),
+        ("info vault.drn --reach goal --within quiet --within=init", "'quiet' and 'init'"),
+        ("solve tiger -o a.npz --output b.npz", "--output takes one value"),
+        ("solve tiger --horizon 1 --horizon 2", "--horizon takes one value"),
+        ("bench tiger --start 0 --start 1", "--start takes one value"),
+        ("simulate tiger qmdp --known-start --no-known-start", "not both"),
+    ],
+)
+def test_no_repeated_flag_is_dropped(cli, vault, line, message):
+    assert message in cli.error(line)
+
+
+def test_a_flag_may_be_repeated_with_its_value(cli):
+    assert cli.json("solve tiger --horizon 2 --horizon 2 --json")["horizon"] == 2
+
+
+@pytest.mark.parametrize("init", ["init quiet", "quiet"])
+def test_a_start_that_may_be_at_the_goal(cli, vault, init):
+    text = VAULT.replace("init quiet", init)
+    (vault / "vault.drn").write_text(
+        text if "init" in init else text.replace(" goal", " goal init")
+    )
+    flags = "--reach goal --avoid guard"
+    planned = cli.json(f"plan vault.drn {flags} --start uniform -o p.npz")
+    assert planned["lower"] == pytest.approx(6 / 7, abs=1e-3)
+    assert cli.json(f"simulate vault.drn p.npz {flags}")["mean"] == pytest.approx(6 / 7, abs=0.05)
+    assert cli.json(f"plan vault.drn {flags} --start 5")["lower"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_suite_passes_on_the_warnings_of_a_file(cli, vault):
+    flags = "--reach goal --avoid guard --avoid quiet --start 5 --method plan"
+    (vault / "vault.drn").write_text(VAULT.replace("0.75", "0.74"))
+    (row,) = cli.json(f"bench vault.drn {flags}")["rows"]
+    assert row["value"] == pytest.approx(1, abs=1e-3)
+    assert "vault.drn, line 13" in row["message"]
+    assert row["goal"] == "--reach goal --avoid guard --avoid quiet"

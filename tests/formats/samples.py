@@ -230,14 +230,14 @@ state 1 {3} [1, 0] quiet
 		3 : 1
 	action open [0, 5]
 		5 : 1
-	action open [0, 5]
+	action force [0, 5]
 		6 : 1
 state 2 {3} [1, 0] quiet
 	action look [2, 1]
 		4 : 1
 	action open [0, 5]
 		6 : 1
-	action open [0, 5]
+	action force [0, 5]
 		5 : 1
 state 3 {1} [0, 0]
 //[door=1]

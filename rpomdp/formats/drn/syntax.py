@@ -22,7 +22,12 @@ _KEYS = (
     "model",
 )
 _TYPES = ("POMDP", "MDP", "DTMC")
+_INTERVALS = (
+    "is an interval model, whose probabilities or rewards are ranges; rpomdp needs one number "
+    "for each"
+)
 _STATE = re.compile(r"(\S+)\s*(?:\{([^{}]*)\})?\s*(?:\[([^\[\]]*)\])?\s*(?:\{([^{}]*)\})?(.*)")
+_RANGE = re.compile(r'^\d+\s*:\s*\[|^[^"]*\[\s*\[')
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -46,18 +51,21 @@ class Listing:
 
 def parse(text: str, file: str) -> Listing:
     lines = _content(text)
-    header = _header(lines, file)
+    written = _header(lines, file)
+    header = {key: words.split() for key, words in written.items()}
     kind = " ".join(header.get("type", ())).upper()
     if kind not in _TYPES:
         raise FormatError(f"{file}: @type must be one of {', '.join(_TYPES)}, not {quote(kind)}")
+    if "interval" in written.get("value_type", "").lower():
+        raise FormatError(f"{file} {_INTERVALS}")
     if header.get("parameters") or header.get("placeholders"):
         raise FormatError(f"{file} is a parametric model; export it with its constants defined")
     states = _count(header, "nr_states", file)
     limits.check(states, limits.STATES, "states", file)
-    body = _Body(Listing(kind == "POMDP", header.get("reward_models", [])), states, file)
+    listing = Listing(kind == "POMDP", header.get("reward_models", []))
+    body = _Body(listing, states, _unnamed_place(written.get("reward_models", "")), file)
     for number, line in lines:
-        body.read(number, line)
-    listing = body.listing
+        body.read(number, line.strip())
     if len(listing.observation) != states or not states:
         found = plural(len(listing.observation), "state")
         raise FormatError(f"{file} has {found}, but @nr_states is {states:,}")
@@ -70,25 +78,34 @@ def parse(text: str, file: str) -> Listing:
 def _content(text: str) -> Iterator[tuple[int, str]]:
     for number, raw in enumerate(text.split("\n"), 1):
         if (line := raw.strip()) and not line.startswith(("//", "#")):
-            yield number, line
+            yield number, raw
 
 
-def _header(lines: Iterator[tuple[int, str]], file: str) -> dict[str, list[str]]:
-    """The words after each key, up to ``@model``."""
+def _header(lines: Iterator[tuple[int, str]], file: str) -> dict[str, str]:
+    """The lines after each key, up to ``@model``."""
     header: dict[str, list[str]] = {}
-    words: list[str] = []
+    below: list[str] = []
     for number, line in lines:
-        if line.startswith("@"):
-            key, *rest = line[1:].replace(":", " ", 1).split() or [""]
-            if key.lower() not in _KEYS:
-                hint = suggest(key, _KEYS)
-                raise FormatError(f"{file}, line {number}: unknown key {quote('@' + key)}{hint}")
-            if key.lower() == "model":
-                return header
-            words = header[key.lower()] = rest
-        else:
-            words += line.split()
+        if not line.lstrip().startswith("@"):
+            below.append(line)
+            continue
+        key, *rest = line.strip()[1:].replace(":", " ", 1).split(None, 1) or [""]
+        if key.lower() not in _KEYS:
+            hint = suggest(key, _KEYS)
+            raise FormatError(f"{file}, line {number}: unknown key {quote('@' + key)}{hint}")
+        if key.lower() == "model":
+            return {key: "\n".join(given) for key, given in header.items()}
+        below = header[key.lower()] = rest
     raise FormatError(f"{file} has no line @model, after which its states would come")
+
+
+def _unnamed_place(line: str) -> int | None:
+    """Where among the reward models one with no name would be, if the line tells.
+
+    Storm writes a space after each name, so an empty one shows as a space too many.
+    """
+    words = line.removesuffix(" ").split(" ")
+    return words.index("") if words.count("") == 1 else None
 
 
 def _count(header: dict[str, list[str]], key: str, file: str) -> int:
@@ -101,11 +118,14 @@ def _count(header: dict[str, list[str]], key: str, file: str) -> int:
 class _Body:
     """Reads the lines after ``@model``."""
 
-    def __init__(self, listing: Listing, states: int, file: str) -> None:
+    def __init__(self, listing: Listing, states: int, unnamed: int | None, file: str) -> None:
         self.listing, self._states, self._file, self._number = listing, states, file, 0
+        self._unnamed = unnamed  # until the first rewards say whether there is such a model
 
     def read(self, number: int, line: str) -> None:
         self._number = number
+        if "[" in line and _RANGE.search(line):
+            raise self._fault(f"this {_INTERVALS}")
         if line[0].isdigit():
             self._transition(line)
             return
@@ -164,11 +184,13 @@ class _Body:
         if text is None:
             return []
         rewards, names = [self._real(word) for word in text.split(",")], self.listing.reward_models
-        if not names and len(rewards) == 1:
-            names.append("")
+        if self._unnamed is not None and len(rewards) == len(names) + 1:
+            names.insert(self._unnamed, "")
+        self._unnamed = None
         if len(rewards) != len(names):
             counts = f"{plural(len(rewards), 'reward')} for {plural(len(names), 'reward model')}"
-            raise self._fault(f"found {counts} in {quote(f'[{text}]')}")
+            hint = "; give each a name under @reward_models" * (len(rewards) > len(names))
+            raise self._fault(f"found {counts} in {quote(f'[{text}]')}{hint}")
         return rewards
 
     def _real(self, text: str) -> float:

@@ -1,11 +1,14 @@
 """The variables of a POMDPX file, and how their values number the flat model."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rpomdp.common import limits
 from rpomdp.common.rows import Indices
+from rpomdp.errors import FormatError, ModelError
 from rpomdp.formats.safe_xml import Element
 from rpomdp.formats.words import quote, suggest, whole_number
 from rpomdp.model.averaging import ACTION, NEXT, OBSERVATION, STATE
@@ -13,6 +16,7 @@ from rpomdp.model.averaging import ACTION, NEXT, OBSERVATION, STATE
 _PREFIXES = {"StateVar": "s", "ActionVar": "a", "ObsVar": "o"}
 _STATE_ATTRIBUTES = ("vnamePrev", "vnameCurr", "fullyObs")
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_LONE_COUNT = re.compile(r"<ValueEnum>\s*([2-9]|[1-9][0-9]{1,9})\s*</ValueEnum>")
 
 
 class Values:
@@ -141,6 +145,27 @@ def joint_names(variables: Sequence[Variable]) -> list[str] | None:
     for part in reversed(parts):
         names = [head + tail for head in (name + separator for name in part) for tail in names]
     return names
+
+
+@contextlib.contextmanager
+def noting_counts(text: str, file: str, repairs: list[str]) -> Iterator[None]:
+    """Point out a count in the place of a list of values, whether the file is then read or not.
+
+    It is legal, as the name of a variable's only value, so any error comes later, in a table.
+    """
+    if (found := _LONE_COUNT.search(text)) is None:
+        yield
+        return
+    line = text.count("\n", 0, found.start()) + 1
+    note = (
+        f"<ValueEnum> in line {line} declares one value, named {found[1]!r}; "
+        f"for a count of values, write <NumValues>{found[1]}</NumValues>"
+    )
+    try:
+        yield
+    except ModelError as error:
+        raise FormatError(f"{error}. Note that {note}") from None
+    repairs.append(f"{file}: {note}")
 
 
 def _is_hidden(declaration: Element) -> bool:

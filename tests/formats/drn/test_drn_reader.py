@@ -19,7 +19,7 @@ def test_observations_are_visible_and_tell_the_actions(read):
     assert [model.visible_names[v] for v in model.visible] == list("9331245")
     assert model.observation_names == model.visible_names
     offered = [model.action_names[a] for a in model.available_actions(2)]
-    assert offered == ["look", "open", "open#2"]
+    assert offered == ["look", "open", "force"]
     assert model.update_belief(0, "place", "3")[1:3].tolist() == [0.25, 0.75]
 
 

@@ -1,0 +1,106 @@
+"""Which action each choice of a DRN file is. A *choice* is one action in one state."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from rpomdp.common.rows import Rows
+from rpomdp.formats.drn.syntax import Listing
+from rpomdp_kernels.arrays import Bools, Floats, Longs
+
+_NO_NAME = "__NOLABEL__"  # Storm's word for a command with no label, and for a loop that it adds
+
+
+class Choices(NamedTuple):
+    state: Longs
+    action: Longs
+    reward: Floats
+    moves: Rows
+
+    def take(self, kept: Bools) -> "Choices":
+        moves = self.moves.take(np.flatnonzero(kept))
+        return Choices(self.state[kept], self.action[kept], self.reward[kept], moves)
+
+    def with_sure_steps(self, state: Longs, action: Longs, target: Longs) -> "Choices":
+        """These and some more, each of which has one next state and pays nothing."""
+        start, column, chance = self.moves
+        return Choices(
+            np.append(self.state, state),
+            np.append(self.action, action),
+            np.append(self.reward, np.zeros(len(state))),
+            Rows(
+                np.append(start, start[-1] + 1 + np.arange(len(state))),
+                np.append(column, target).astype(np.int32),
+                np.append(chance, np.ones(len(state))),
+            ),
+        )
+
+
+def name_actions(
+    listing: Listing, ended: Bools, file: str, repairs: list[str]
+) -> tuple[list[str], Longs]:
+    """The actions' names, and each choice's action. Nothing is chosen in an ``ended`` state.
+
+    A state's second choice of one name is ``name#2``.
+    """
+    offers: list[list[str]] = [[] for _ in listing.observation]
+    for state, name in zip(listing.choice_state, listing.choice_name, strict=True):
+        offers[state].append(name)
+    alike: dict[int, list[int]] = defaultdict(list)
+    for state in np.flatnonzero(~ended).tolist():
+        alike[listing.observation[state]].append(state)
+    shared = [states for states in alike.values() if len(states) > 1]
+    for states in shared:
+        if all(len(offers[state]) == 1 for state in states):  # there is nothing to tell apart
+            named = (offers[state] for state in states if offers[state] != [_NO_NAME])
+            offer = next(named, [_NO_NAME])
+            for state in states:
+                offers[state] = offer
+    if doubtful := next((s for s in shared if _go_by_order([offers[k] for k in s])), None):
+        repairs.append(
+            f"{file}: states {doubtful[0]} and {doubtful[1]} share an observation, and their "
+            "choices have no names that tell them apart, so their order is taken on trust. Storm "
+            "does not keep one order, and the value may then be wrong. Give each command a label "
+            "of its own, and export the names, with BuilderOptions.set_build_choice_labels() in "
+            "stormpy or --buildchoicelab in Storm"
+        )
+    index: dict[str, int] = {}
+    action = [index.setdefault(name, len(index)) for offer in offers for name in _numbered(offer)]
+    return list(index), np.array(action, np.int64)
+
+
+def _go_by_order(offers: list[list[str]]) -> bool:
+    """Whether a name is repeated, or all are positions, which Storm writes if it has no names."""
+    if any(len(set(offer)) < len(offer) for offer in offers):
+        return True
+    positions = [str(position) for position in range(len(offers[0]))]
+    return len(positions) > 1 and all(offer == positions for offer in offers)
+
+
+def _numbered(offer: list[str]) -> list[str]:
+    if len(set(offer)) == len(offer):
+        return offer
+    used: Counter[str] = Counter()
+    names = []
+    for name in offer:
+        used[name] += 1
+        names.append(name if used[name] == 1 else f"{name}#{used[name]}")
+    return names
+
+
+def trapped(choices: Choices, failed: Bools, reached: Bools, visible: Longs) -> Choices:
+    """The same, except that the failed states are never left, and so never reach the goal.
+
+    Their own choices do not count, since Storm may have cut them off. Each gets the actions of
+    a state that looks like it: one in which the run goes on, if there is any.
+    """
+    offered: dict[int, list[int]] = defaultdict(list)
+    for state, action in zip(choices.state.tolist(), choices.action.tolist(), strict=True):
+        offered[state].append(action)
+    example: dict[int, int] = {}
+    for state in (*np.flatnonzero(~failed & ~reached), *np.flatnonzero(failed)):
+        example.setdefault(visible[state], state)
+    loops = [(s, a) for s in np.flatnonzero(failed) for a in offered[example[visible[s]]] or [0]]
+    states, actions = np.array(loops, np.int64).reshape(-1, 2).T
+    return choices.take(~failed[choices.state]).with_sure_steps(states, actions, states)

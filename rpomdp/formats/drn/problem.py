@@ -1,0 +1,123 @@
+"""The model of a DRN file's choices under a goal."""
+
+import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rpomdp.common.rows import Rows
+from rpomdp.formats.drn.choices import Choices
+from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Longs
+
+
+class Problem(NamedTuple):
+    name: str
+    actions: list[str]
+    observations: Longs  # the file's number for each
+    choices: Choices
+    visible: Longs  # by state, an index into the observations
+    terminal: Bools
+    values: str = "reward"
+    must_terminate: bool = False
+
+    def model(self, start: Floats, paying: Bools | None = None) -> POMDP:
+        """With ``paying``, the only reward is 1 for entering one of those states."""
+        choices, n = self.choices, len(self.visible)
+        rows = choices.action * n + choices.state
+        available, rewards = np.zeros(len(self.actions) * n, bool), np.zeros(len(self.actions) * n)
+        available[rows], rewards[rows] = True, choices.reward
+        moves = choices.moves
+        moves = Rows.from_entries(rows.repeat(np.diff(moves.start)), *moves[1:], len(available))
+        if paying is not None:
+            rewards = moves._replace(value=moves.value * paying[moves.column]).sums()
+        seen = np.arange(len(self.observations), dtype=np.int32)
+        sensors = np.arange(len(seen) + 1), seen, np.ones(len(seen))
+        numbered = np.array_equal(self.observations, seen)
+        names = None if numbered else list(map(str, self.observations))
+        return from_dynamics(
+            Dynamics(*moves, self.visible[moves.column].astype(np.int32), *sensors),
+            len(seen),
+            rewards.reshape(-1, n),
+            1.0,
+            start,
+            action_names=self.actions,
+            observation_names=names,
+            values=self.values,
+            visible=self.visible,
+            visible_names=names,
+            name=self.name,
+            available=available.reshape(-1, n),
+            terminal=self.terminal,
+            must_terminate=self.must_terminate,
+        )
+
+
+class ReachModel(POMDP):
+    """The chance of reaching a goal, which pays on being entered.
+
+    A run that starts at the goal has reached it, but would never enter it. So for such a start,
+    each goal state gets a *doorstep*: a new state, one sure step before it, which takes its place
+    in the start belief. Doorsteps are numbered after the file's states, and other starts have none.
+    """
+
+    def __init__(self, problem: Problem, reached: Bools, start: Floats) -> None:
+        self._problem, self._reached = problem, reached
+        self.n_file_states = len(reached)
+        if start[reached].any():
+            problem, start = _with_doorsteps(problem, reached), self._on_doorsteps(start)
+        paying = np.append(reached, np.zeros(len(start) - len(reached), bool))
+        vars(self).update(vars(problem.model(start, paying)))
+
+    def as_filed(self) -> POMDP:
+        """A model with the file's states and no others."""
+        n = self.n_file_states
+        return self if self.n_states == n else self._problem.model(np.full(n, 1 / n))
+
+    def with_start(self, belief: Any) -> Self:
+        """As for any model. An array may have a number for each doorstep too, or for none."""
+        n, goals = self.n_file_states, np.flatnonzero(self._reached)
+        if isinstance(belief, list | np.ndarray) and getattr(belief, "ndim", 1) == 1:
+            belief = self._resized(belief, goals)
+        checked = self.belief(belief)
+        start = checked[:n]
+        if self.n_states > n:
+            start[goals] += checked[n:]
+            return super().with_start(self._on_doorsteps(start))
+        if not start[goals].any():
+            return super().with_start(start)
+        model = copy.copy(self)
+        vars(model).update(vars(ReachModel(self._problem, self._reached, start)))
+        model.name, model.discount, model.start_overridden = self.name, self.discount, True
+        return model
+
+    def _resized(self, masses: Any, goals: Longs) -> Any:
+        """A belief of this model's twin with or without doorsteps, as one of this model."""
+        n = self.n_file_states
+        if len(masses) == n:
+            return [*masses, *np.zeros(self.n_states - n)]
+        if len(masses) == n + len(goals) > self.n_states and isinstance(masses, np.ndarray):
+            folded = masses[:n].copy()
+            folded[goals] += masses[n:]
+            return folded
+        return masses
+
+    def _on_doorsteps(self, start: Floats) -> Floats:
+        return np.append(np.where(self._reached, 0.0, start), start[self._reached])
+
+
+def _with_doorsteps(problem: Problem, reached: Bools) -> Problem:
+    """A doorstep looks like its goal state, and so has the actions of the states that do."""
+    choices, visible, goals = problem.choices, problem.visible, np.flatnonzero(reached)
+    offered = np.zeros((len(problem.observations), len(problem.actions)), bool)
+    live = ~problem.terminal[choices.state]
+    offered[visible[choices.state[live]], choices.action[live]] = True
+    lone = ~np.isin(visible[choices.state], visible[choices.state[live]]) & reached[choices.state]
+    offered[visible[choices.state[lone]], choices.action[lone]] = True
+    offered[~offered.any(axis=1), 0] = True
+    goal, action = np.nonzero(offered[visible[goals]])
+    return problem._replace(
+        choices=choices.with_sure_steps(len(visible) + goal, action, goals[goal]),
+        visible=np.append(visible, visible[goals]),
+        terminal=np.append(problem.terminal, np.zeros(len(goals), bool)),
+    )
