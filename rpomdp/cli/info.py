@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rpomdp import POMDP, Solution
 
 _NAMED = 8  # names in a list, before the rest are only counted
-_AVERAGED = "these are means over next states and observations"
+_AVERAGED = "these are means over next states and observations; trials pay "
 _ENDINGS = {
     "largest_radius": "The regions grow no further.",
     "time_limit": "Larger radii were left out; raise --time-limit to see them.",
@@ -45,6 +45,7 @@ def command(
     Given a saved solution, plan or checkpoint, say so and describe the model in it.
     """
     from rpomdp.model import analysis
+    from rpomdp.model.pomdp import pays_means
 
     whole("max_radius", max_radius, 0)
     positive("time_limit", time_limit, zero=True)
@@ -58,6 +59,7 @@ def command(
     }
     names = {kind: [pomdp.state_names[s] for s in found] for kind, found in states.items()}
     visible = pomdp.visible_names
+    paid = "the means too" if pays_means(pomdp) else "each outcome's own"
     held = None if saved is None else _held(saved)
     record = {
         "saved": held,
@@ -85,7 +87,7 @@ def command(
             "Observations": f"{pomdp.n_observations:,}",
             "Discount": f"{pomdp.discount:.12g}",
             "Values": f"{pomdp.values}s, from {pomdp.rewards.min():g} to {pomdp.rewards.max():g}",
-            "Averaged": _AVERAGED if pomdp.rewards_averaged else None,
+            "Averaged": _AVERAGED + paid if pomdp.rewards_averaged else None,
             "Fully observed values": _listed(visible or ()),
             **{f"{kind.title()} states": _listed(found) for kind, found in names.items()},
         }

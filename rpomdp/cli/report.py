@@ -29,6 +29,7 @@ def command(
     if not page.lower().endswith((".html", ".htm")):
         raise OptionError(f"a report is an HTML page, so end its name in .html, unlike {page}")
     with live.working("reporting"):
+        from rpomdp.model.pomdp import pays_means
         from rpomdp.report.sections import NO_PLOTS, can_plot, save_report
 
         pomdp, policy = inputs.model_and_solution(model, solution, reading)
@@ -38,6 +39,6 @@ def command(
     if not can_plot():
         output.note(f"warning: {NO_PLOTS}")
     record = {"model": pomdp.name, "output": page, "plots": can_plot()}
-    record["rewards_averaged"] = pomdp.rewards_averaged
+    record["rewards_averaged"] = pays_means(pomdp)
     figures = {key: getattr(run, key, None) for key in ("mean", "stderr", "trials")}
     output.emit(as_json, record | figures, [f"Wrote {page}"])

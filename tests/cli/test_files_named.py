@@ -12,7 +12,7 @@ COIN = "discount: 0.5 states: 2 actions: 1 observations: 1 T: 0 uniform O: 0 uni
 def test_info_tells_of_rewards_by_outcome_and_convert_keeps_them(cli, files):
     (files / "coin.pomdp").write_text(COIN)
     assert cli.json("info coin.pomdp")["rewards_averaged"]
-    assert "means over next states" in cli.text("info coin.pomdp")
+    assert "means over next states and observations; trials pay each" in cli.text("info coin.pomdp")
     assert "means" not in cli.text("info tiger.pomdp")
     for suffix in ("pomdp", "pomdpx"):
         assert cli(f"convert coin.pomdp out.{suffix}").err == ""

@@ -21,7 +21,8 @@ def test_every_command_that_reads_a_model_takes_the_goal(cli, vault, flags, valu
     assert cli.json(f"plan vault.drn {flags} -o p.npz")["lower"] == pytest.approx(value, abs=1e-3)
     assert cli.json(f"solve vault.drn {flags}")["start_upper"] == pytest.approx(value, abs=1e-3)
     assert cli.json(f"simulate vault.drn p.npz {flags}")["mean"] == pytest.approx(value, abs=0.05)
-    assert cli.json(f"report vault.drn p.npz {flags} -o p.html")["trials"] == 1000
+    report = cli.json(f"report vault.drn p.npz {flags} -o p.html")
+    assert (report["trials"], report["rewards_averaged"]) == (1000, False)
     assert "5" in cli.json(f"info vault.drn {flags}")["terminal"]
     assert "not available everywhere" in cli.error(f"convert vault.drn v.pomdp {flags}")
     assert "only a gap" in cli.error(f"tradeoff vault.drn {flags}")

@@ -54,7 +54,7 @@ def _hint(label: str, known: Collection[str], role: str) -> str:
             "labels, or define the formula as a label before exporting. The file has "
             + ", ".join(map(quote, list(known)[:9]))
         )
-    return suggest(label, known)
+    return f"{suggest(label, known)} (a label of no reachable state is not in an exported file)"
 
 
 def _negates(label: str, other: str) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 
 from rpomdp.common.rows import Rows
 from rpomdp.formats.drn.choices import Choices
+from rpomdp.model.averaging import Expectation
+from rpomdp.model.outcomes import by_transition
 from rpomdp.model.pomdp import POMDP, from_dynamics
 from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Longs
 
@@ -29,8 +31,11 @@ class Problem(NamedTuple):
         available[rows], rewards[rows] = True, choices.reward
         moves = choices.moves
         moves = Rows.from_entries(rows.repeat(np.diff(moves.start)), *moves[1:], len(available))
+        expectation = Expectation(rewards.reshape(-1, n))
         if paying is not None:
-            rewards = moves._replace(value=moves.value * paying[moves.column]).sums()
+            paid = paying[moves.column].astype(np.float64)
+            means = moves._replace(value=moves.value * paid).sums()
+            expectation = Expectation(means.reshape(-1, n), by_outcome=by_transition(paid))
         seen = np.arange(len(self.observations), dtype=np.int32)
         sensors = np.arange(len(seen) + 1), seen, np.ones(len(seen))
         numbered = np.array_equal(self.observations, seen)
@@ -38,7 +43,7 @@ class Problem(NamedTuple):
         return from_dynamics(
             Dynamics(*moves, self.visible[moves.column].astype(np.int32), *sensors),
             len(seen),
-            rewards.reshape(-1, n),
+            expectation,
             1.0,
             start,
             action_names=self.actions,

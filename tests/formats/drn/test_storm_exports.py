@@ -113,6 +113,15 @@ def test_every_avoided_label_counts(read):
         read(FERRY, reach="port", avoid=["reef", 3])
 
 
+@pytest.mark.parametrize("start", [0, {0: 0.5, 1: 0.5}])
+def test_a_trial_reaches_the_goal_or_does_not(read, start):
+    model = read(FERRY, reach="port", avoid="reef").with_start(start)
+    plan = rpomdp.plan(model, threads=1)
+    run = rpomdp.simulate(model, plan, trials=400, threads=1)
+    assert (set(run.returns), run.rewards_averaged) == ({0, 1}, False)
+    assert abs(run.mean - plan.lower) < 4 * run.stderr
+
+
 def test_rewards_count_on_runs_that_miss_the_goal(read):
     assert value(read(FERRY, reach="port", reward_model="fares")) == 1
 
