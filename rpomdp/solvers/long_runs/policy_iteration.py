@@ -17,12 +17,14 @@ from rpomdp.solvers.long_runs.choices import (
     can_reach,
     end_components,
     likely_paths,
+    with_choice,
 )
 from rpomdp.solvers.long_runs.peeling import Check
 from rpomdp.solvers.rounding import SLACK
 from rpomdp_kernels.arrays import Bools, Floats, Ints, Longs
 
 _MOST_ROUNDS = 100  # it rarely takes twenty
+_TOLL = 10  # steps for each state: a first path goes that far round the largest loss
 _RAISES = 4 * SLACK, 400 * SLACK, 1e5 * SLACK  # of each choice's terms, tried in turn
 _OF_LARGEST = 1e-3  # of the largest value, in every choice's terms: a solve's errors spread
 
@@ -75,8 +77,22 @@ def _without_self_loops(mdp: Choices) -> Choices:
     return Choices(mdp.states, mdp.owner, moves, mdp.reward / out, mdp.leak / out).take(out > 0)
 
 
+def _hopeful_policy(mdp: Choices) -> Longs:
+    """Paths to the exits that shun costs, and count giving up before a reward as one.
+
+    From a policy that gives up at once, each round would gain only one more state of a corridor.
+    """
+    paying = mdp.reward > 0
+    hopeful = can_reach(mdp, with_choice(mdp, paying))
+    just_paid = np.bincount(mdp.take(paying).moves.column, minlength=mdp.states) > 0
+    gives_up = (1 - mdp.matrix() @ hopeful) * ((hopeful & ~just_paid)[mdp.owner] & ~paying)
+    loss = np.maximum(gives_up * mdp.reward.max(initial=0) - np.minimum(mdp.reward, 0), 0)
+    toll = loss / (loss.max(initial=0) or 1) * _TOLL * mdp.states
+    return likely_paths(mdp, mdp.leak, toll).choice
+
+
 def _certified(mdp: Choices, check: Check) -> Floats | None:
-    policy, moves = likely_paths(mdp, mdp.leak).choice, mdp.matrix()
+    policy, moves = _hopeful_policy(mdp), mdp.matrix()
     if policy.min() < 0:
         return None
     values, policy = _iterate(mdp, policy, check)

@@ -51,9 +51,18 @@ def test_dead_ends_do_not_take_a_pass_for_each_cell(width, passes):
     assert safe[:, -width:].all() and not safe[:, :-width].any() and len(passes) < 30
 
 
-def test_a_long_walk_is_planned():
-    plan = rpomdp.plan(corridor(4001, waits=False), time_limit=60)
-    assert plan.status == "converged" and plan.lower <= 0.25 <= plan.upper
+@pytest.mark.parametrize("waits", [False, True])
+def test_a_long_walk_is_planned_from_its_first_bounds(waits, passes):
+    plan = rpomdp.plan(corridor(2001, waits=waits), time_limit=60)
+    assert plan.status == "converged" and plan.lower <= 0.25 <= plan.upper and len(passes) < 60
+
+
+def test_a_long_loop_that_costs_more_than_it_pays_is_not_refused():
+    n = 700
+    moves = [np.eye(n + 1)[[*range(1, n), 0, n]], np.eye(n + 1)[[n] * (n + 1)]]
+    rewards = [[-1] * (n - 1) + [n - 20, 0], [0] * (n + 1)]
+    plan = rpomdp.plan(rpomdp.POMDP(moves, np.ones((2, n + 1, 1)), rewards, 1, n - 3))
+    assert plan.lower <= n - 22 <= plan.upper
 
 
 @pytest.mark.parametrize(
