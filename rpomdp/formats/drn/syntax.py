@@ -82,12 +82,13 @@ def _content(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _header(lines: Iterator[tuple[int, str]], file: str) -> dict[str, str]:
-    """The lines after each key, up to ``@model``."""
+    """The lines after each key, less the key's own indent, up to ``@model``."""
     header: dict[str, list[str]] = {}
     below: list[str] = []
+    indent = ""
     for number, line in lines:
         if not line.lstrip().startswith("@"):
-            below.append(line)
+            below.append(line.removeprefix(indent))
             continue
         key, *rest = line.strip()[1:].replace(":", " ", 1).split(None, 1) or [""]
         if key.lower() not in _KEYS:
@@ -96,6 +97,7 @@ def _header(lines: Iterator[tuple[int, str]], file: str) -> dict[str, str]:
         if key.lower() == "model":
             return {key: "\n".join(given) for key, given in header.items()}
         below = header[key.lower()] = rest
+        indent = line.partition("@")[0]
     raise FormatError(f"{file} has no line @model, after which its states would come")
 
 
@@ -104,7 +106,9 @@ def _unnamed_place(line: str) -> int | None:
 
     Storm writes a space after each name, so an empty one shows as a space too many.
     """
-    words = line.removesuffix(" ").split(" ")
+    words = line.rstrip().split(" ")
+    if "" not in words:
+        return len(words) if line.endswith("  ") else None
     return words.index("") if words.count("") == 1 else None
 
 

@@ -90,8 +90,9 @@ def test_an_avoided_state_may_have_any_choices(read, own, looks):
 )
 def test_a_reward_model_with_no_name_keeps_its_place(read, line, costs):
     text = drn(("{0} init", "drive [2, 3, 5]; 1 : 1"), ("{1} home",), rewards=line)
-    found = {n: read(text, reach="home", cost=True, reward_model=n).rewards[0, 0] for n in costs}
-    assert found == costs
+    for saved in (text, text.replace("\n", "\n "), text.replace("\n", "  \n")):
+        models = {name: read(saved, reach="home", cost=True, reward_model=name) for name in costs}
+        assert {name: model.rewards[0, 0] for name, model in models.items()} == costs
     with pytest.raises(FormatError, match=r"3 rewards for 2 reward models.*give each a name"):
         read(text.replace(line, "toll gas"), reach="home")
 
