@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.common import limits
-from rpomdp.common.rows import Indices, Rows, entries_of, starts_of
+from rpomdp.common.rows import Indices, Rows, starts_of
 from rpomdp.model.outcomes import Extras, with_extras
-from rpomdp_kernels.arrays import NO_EXTRA, Dynamics, Floats, Longs, OutcomeRewards
+from rpomdp_kernels.arrays import NO_EXTRA, Bools, Dynamics, Floats, Ints, Longs, OutcomeRewards
 
 ACTION, STATE, NEXT, OBSERVATION = range(4)  # the parts of a step; the last that counts is a depth
 _BATCH = 1 << 17  # outcomes at a time, which bounds the temporary arrays
@@ -41,11 +41,11 @@ class Outcomes:
             self.row_start, self.move_start = self.row_moves, np.arange(len(self.weight) + 1)
             self._parts[NEXT] = dynamics.target[self.moves]
         if depth == OBSERVATION:
-            sights, lengths = entries_of(dynamics.sensor_start, dynamics.sensor[self.moves])
-            self.move_start = starts_of(lengths)
+            sights = _sights(dynamics, dynamics.sensor[self.moves])
+            self.move_start = sights.start
             self.row_start = self.move_start[self.row_moves]
-            self.weight = np.repeat(self.weight, lengths) * dynamics.likelihood[sights]
-            self._parts[OBSERVATION] = dynamics.observation[sights]
+            self.weight = self.weight.repeat(np.diff(sights.start)) * sights.value
+            self._parts[OBSERVATION] = sights.column
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -56,6 +56,21 @@ class Outcomes:
             start = self.move_start if part == NEXT else self.row_start
             self._parts[part] = self._parts[part].repeat(np.diff(start))
         return self._parts[part]
+
+
+def _sights(dynamics: Dynamics, sensors: Indices) -> Rows:
+    """Those rows of observations. Dense ones are copied whole, which is several times quicker."""
+    start, seen, chance = table = Rows(*dynamics[4:])
+    first, width = start[sensors], int(start[1])
+    row = first // width
+    if (
+        len(seen) % width
+        or (row * width != first).any()
+        or (start[sensors + 1] - first != width).any()
+    ):
+        return table.take(sensors)
+    seen, chance = (part.reshape(-1, width).take(row, axis=0).ravel() for part in (seen, chance))
+    return Rows(np.arange(len(sensors) + 1) * width, seen, chance)
 
 
 # Gives the outcomes' rewards, and if those are sums, how far rounding may have moved each.
@@ -104,23 +119,32 @@ class _Kept:
     def _full(self) -> bool:
         return self._extras.entries > limits.ENTRIES
 
-    def add(self, batch: Outcomes, values: Floats, varies: np.ndarray) -> None:
+    def add(self, batch: Outcomes, values: Floats, varies: Bools) -> None:
         self.any = True
         if self._full:
             return
-        chosen, starts = varies.repeat(np.diff(batch.row_moves)), batch.move_start
-        base, extra = values[starts[:-1]], np.full(len(chosen), NO_EXTRA, np.int32)
-        if len(values) > len(base):
-            changes = np.append(False, values[1:] != values[:-1])
-            changes[starts[:-1]] = False
-            if (adds := chosen & np.logical_or.reduceat(changes, starts[:-1])).any():
-                stored = adds.repeat(np.diff(starts)) & (values != 0)
-                lengths = np.add.reduceat(stored, starts[:-1], dtype=np.int32)[adds]
-                sights = batch[OBSERVATION][stored].astype(np.int32, copy=False)
-                extra[adds] = self._extras.numbers(Rows(starts_of(lengths), sights, values[stored]))
-                base[adds] = 0.0
-        moves = batch.moves.start + np.flatnonzero(chosen)
-        self._parts.append((moves, base[chosen], extra[chosen]))
+        moves = np.flatnonzero(varies.repeat(np.diff(batch.row_moves)))
+        if len(values) == len(batch.move_start) - 1:
+            base, extra = values[moves], np.full(len(moves), NO_EXTRA, np.int32)
+        else:
+            paid = Rows(batch.move_start, batch[OBSERVATION].astype(np.int32, copy=False), values)
+            # Wildcards make long runs of equal rows, and only the first of each needs work.
+            fresh = ~_like_the_last(paid)[moves] | (np.diff(moves, prepend=-2) > 1)
+            base, extra = (
+                part[fresh.cumsum() - 1] for part in self._split(paid.take(moves[fresh]))
+            )
+        self._parts.append((batch.moves.start + moves, base, extra))
+
+    def _split(self, paid: Rows) -> tuple[Floats, Ints]:
+        """The base and the extra of transitions, from their rewards by observation."""
+        first, lengths = paid.start[:-1], np.diff(paid.start)
+        adds = np.minimum.reduceat(paid.value, first) != np.maximum.reduceat(paid.value, first)
+        extra = np.full(len(first), NO_EXTRA, np.int32)
+        if adds.any():
+            stored = adds.repeat(lengths) & (paid.value != 0)
+            start = starts_of(np.add.reduceat(stored, first, dtype=np.int32)[adds])
+            extra[adds] = self._extras.numbers(Rows(start, paid.column[stored], paid.value[stored]))
+        return np.where(adds, 0.0, paid.value[first]), extra
 
     def rewards(self, means: Floats) -> OutcomeRewards | None:
         if self._full or not self.any:
@@ -130,3 +154,13 @@ class _Kept:
         for moves, bases, extras in self._parts:
             base[moves], extra[moves] = bases, extras
         return with_extras(base, extra, self._extras.rows())
+
+
+def _like_the_last(rows: Rows) -> Bools:
+    """Rows that equal the one before. Only those of the middle row's length are looked at."""
+    lengths = np.diff(rows.start)
+    step, unlike = lengths[len(lengths) // 2], np.ones(len(rows.value), bool)
+    unlike[step:] = rows.value[step:] != rows.value[:-step]
+    unlike[step:] |= rows.column[step:] != rows.column[:-step]
+    fits = (lengths == step) & (np.roll(lengths, 1) == step)
+    return fits & ~np.logical_or.reduceat(unlike, rows.start[:-1])

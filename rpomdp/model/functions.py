@@ -135,11 +135,16 @@ def _certain(distribution: Any) -> tuple[Any] | None:
 
 
 def _finite(reward: Any) -> tuple[float] | None:
-    """The number without the digits that rounding may change, unless it is refused anyway."""
+    """The number, unless the model will refuse it anyway."""
     try:
-        return (float(f"{number:.9g}"),) if math.isfinite(number := float(reward)) else None
+        return (number,) if math.isfinite(number := float(reward)) else None
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _close(one: float, other: float) -> bool:
+    """A sum that threads add up in another order may differ in its last digits."""
+    return math.isclose(one, other, rel_tol=1e-9)
 
 
 def _terminal_mask(terminal: Any, states: "_Outcomes") -> Bools:
@@ -164,7 +169,7 @@ class _Rewards:
     def __init__(
         self, function: Callable[..., float], states: "_Outcomes", observations: "_Outcomes"
     ) -> None:
-        self.function = Repeated("reward", function, _finite, "the expected reward")
+        self.function = Repeated("reward", function, _finite, "the expected reward", _close)
         self._states, self._observations = states, observations
         self._arguments = _needed_arguments(function)
         self._means, self._base, self._extra = array("d"), array("d"), array("i")

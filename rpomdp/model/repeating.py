@@ -1,5 +1,6 @@
 """Telling a user's function that draws at random from one that gives a certain outcome."""
 
+import operator
 import random
 import time
 from collections.abc import Callable, Hashable
@@ -15,13 +16,20 @@ _SECONDS = 1.0  # after which a slow function is asked no more
 class Repeated:
     """A function, with a sample of its answers to ask for again.
 
-    ``read`` turns an answer into what must stay the same, or into None if anything may change.
+    ``read`` turns an answer into a tuple of the one thing that must stay the ``same``, or into
+    None if anything may change.
     """
 
     def __init__(
-        self, name: str, function: Callable[..., Any], read: Callable[[Any], Any], wanted: str
+        self,
+        name: str,
+        function: Callable[..., Any],
+        read: Callable[[Any], Any],
+        wanted: str,
+        same: Callable[[Any, Any], bool] = operator.eq,
     ) -> None:
         self._name, self._function, self._read, self._wanted = name, function, read, wanted
+        self._same = same
         self._sample: list[tuple[tuple[Hashable, ...], Any]] = []
         self._calls, self._random = 0, random.Random(0)
 
@@ -41,7 +49,8 @@ class Repeated:
         rounds = min(_SAMPLE // max(len(self._sample), 1), _ROUNDS)
         deadline = time.monotonic() + _SECONDS
         for arguments, fixed in self._sample * rounds:
-            if self._read(answer := self._function(*arguments)) != fixed:
+            again = self._read(answer := self._function(*arguments))
+            if again is None or not self._same(again[0], fixed[0]):
                 raise ModelError(
                     f"the {self._name} function is random: {self._name}"
                     f"({', '.join(map(repr, arguments))}) gave {fixed[0]!r} and then {answer!r}. "

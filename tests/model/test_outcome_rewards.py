@@ -66,6 +66,15 @@ def test_arrays_keep_them_through_copies_and_files(tmp_path, monkeypatch, part):
         assert_pays(copy, rewards[part])
 
 
+def test_runs_of_equal_rows_are_told_from_those_that_differ():
+    random = np.random.default_rng(9)
+    for _ in range(40):
+        moves = tables(int(random.integers(99)))[0]
+        sights = np.array([[2, 1, 1], [2, 2, 0], [0, 2, 2]])[random.choice(3, (A, S))] / 4
+        rewards = np.array([[1, 1, 1], [1, 0, 2], [1, 1, 0]])[random.choice(3, (A, S, S))]
+        assert_pays(rpomdp.POMDP(moves, sights, rewards, 0.9), rewards)
+
+
 def test_sparse_matrices_and_functions_keep_them():
     moves, sights, rewards = tables(1)
     matrices = [csr_array(matrix) for matrix in rewards[..., 0]]
@@ -138,8 +147,8 @@ def test_pomdpx_terms_add_up(tmp_path):
 
 def test_every_kind_of_policy_is_paid_for_the_outcomes_that_it_met():
     moves, sights, rewards = tables(6)
-    model = rpomdp.POMDP(moves, sights, rewards, 0.5)
-    means = rpomdp.POMDP(moves, sights, model.rewards, 0.5)
+    model = rpomdp.POMDP(moves, sights, rewards, 0.25)
+    means = rpomdp.POMDP(moves, sights, model.rewards, 0.25)
     solution, plan = rpomdp.solve(means, threads=1), rpomdp.plan(means, threads=1)
     for policy in (solution, plan, "qmdp", plan.agent, lambda belief: 1):
         short, long, plain = (
@@ -148,7 +157,7 @@ def test_every_kind_of_policy_is_paid_for_the_outcomes_that_it_met():
         )
         state, action, seen = long.trace.T
         steps = rewards[action[:-1], state[:-1], state[1:], seen[:-1]]
-        assert short.returns[0] == steps @ 0.5 ** np.arange(9) and not short.rewards_averaged
+        assert short.returns[0] == steps @ 0.25 ** np.arange(9) and not short.rewards_averaged
         assert np.array_equal(long.trace, plain.trace)
 
 

@@ -107,6 +107,11 @@ def test_simulation_by_address_equals_the_local_one(client, office):
     assert np.array_equal(remote.trace, local.trace)
 
 
+def test_workers_pay_the_rewards_of_outcomes(client):
+    bet = rpomdp.POMDP([[[1]]], [[[0.5, 0.5]]], [[[[4, -2]]]], 0.5)
+    assert set(rpomdp.simulate(bet, "qmdp", trials=40, steps=1, client=client).returns) == {4, -2}
+
+
 def test_two_runs_share_a_cluster(client, office):
     def solve(model, client=client):
         return bits(rpomdp.solve(model, radius=1, horizon=4, client=client))
