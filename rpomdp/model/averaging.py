@@ -69,7 +69,8 @@ def _sights(dynamics: Dynamics, sensors: Indices) -> Rows:
         or (start[sensors + 1] - first != width).any()
     ):
         return table.take(sensors)
-    seen, chance = (part.reshape(-1, width).take(row, axis=0).ravel() for part in (seen, chance))
+    seen = seen.reshape(-1, width).take(row, axis=0).ravel()
+    chance = chance.reshape(-1, width).take(row, axis=0).ravel()
     return Rows(np.arange(len(sensors) + 1) * width, seen, chance)
 
 

@@ -31,16 +31,19 @@ class Repeated:
         self._name, self._function, self._read, self._wanted = name, function, read, wanted
         self._same = same
         self._sample: list[tuple[tuple[Hashable, ...], Any]] = []
-        self._calls, self._random = 0, random.Random(0)
+        self._calls, self._skipping, self._random = 0, 0, random.Random(0)
 
     def __call__(self, *arguments: Hashable) -> Any:
         answer = self._function(*arguments)
-        if (fixed := self._read(answer)) is not None:
-            self._calls += 1
-            if self._calls <= _SAMPLE:
+        if self._skipping:
+            self._skipping -= 1
+        elif (fixed := self._read(answer)) is not None:
+            if len(self._sample) < _SAMPLE:
                 self._sample.append((arguments, fixed))
-            elif (place := int(self._random.random() * self._calls)) < _SAMPLE:
-                self._sample[place] = arguments, fixed
+            else:  # gaps that grow with the count keep the sample spread over all calls
+                self._sample[self._random.randrange(_SAMPLE)] = arguments, fixed
+                self._skipping = self._random.randrange(2 * self._calls // _SAMPLE)
+            self._calls += 1 + self._skipping
         return answer
 
     def check(self) -> None:
