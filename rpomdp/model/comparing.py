@@ -26,7 +26,7 @@ class _Model(Protocol):
     must_terminate: bool
 
 
-def difference(one: _Model, other: _Model) -> str | None:
+def difference(one: _Model, other: _Model, relative: float = _RELATIVE) -> str | None:
     """A few words on the first difference found, or None. See ``POMDP.difference``."""
     for kind in ("states", "actions", "observations"):
         here, there = getattr(one.axes, kind).count, getattr(other.axes, kind).count
@@ -34,8 +34,9 @@ def difference(one: _Model, other: _Model) -> str | None:
             return f"{here} {kind} against {there}"
     if one.values != other.values:
         return f"{one.values}s against {other.values}s"
-    if abs(one.discount - other.discount) > _RELATIVE * one.discount:
-        return f"discount {one.discount:.12g} against {other.discount:.12g}"
+    # Values scale with 1 / (1 - discount), so near 1 it is the remainder that must agree.
+    if abs(one.discount - other.discount) > relative * min(one.discount, 1 - one.discount):
+        return f"discount {_digits(one.discount)} against {_digits(other.discount)}"
     if not _same(one.visible, other.visible):
         return "the fully observed variables differ"
     if not _same(one.available, other.available):
@@ -45,7 +46,7 @@ def difference(one: _Model, other: _Model) -> str | None:
 
     # An expected reward of zero can come out of a file as the rounding left by its terms.
     noise = 1e-14 * min(1.0, float(np.abs(one.rewards).max()))
-    unlike = _apart(one.rewards, other.rewards, noise)
+    unlike = _apart(one.rewards, other.rewards, relative, noise)
     if unlike.any():
         return f"the reward of {one.axes.step(int(unlike.argmax()))} differs"
 
@@ -53,31 +54,36 @@ def difference(one: _Model, other: _Model) -> str | None:
     if ours is theirs:
         return None
     moves = Rows(*ours[:3])
-    row = _first_unlike(moves, Rows(*theirs[:3]))
+    row = _first_unlike(moves, Rows(*theirs[:3]), relative)
     if row is not None:
         return f"the transitions of {one.axes.step(row)} differ"
 
     width = len(theirs.sensor_start)
     keys = ours.sensor.astype(np.int64) * width + theirs.sensor
     pairs = distinct(keys)
-    row = _first_unlike(Rows(*ours[4:]).take(pairs // width), Rows(*theirs[4:]).take(pairs % width))
+    sights = Rows(*ours[4:]).take(pairs // width), Rows(*theirs[4:]).take(pairs % width)
+    row = _first_unlike(*sights, relative)
     if row is not None:
         entry = int((keys == pairs[row]).argmax())
         return f"the observations after {one.axes.step(moves.row_of(entry))} differ"
     return None
 
 
+def _digits(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
 def _same(one: np.ndarray | None, other: np.ndarray | None) -> bool:
     return one is other if one is None or other is None else np.array_equal(one, other)
 
 
-def _apart(one: Floats, other: Floats, noise: float = 0.0) -> NDArray[np.bool_]:
-    return np.abs(one - other) > _RELATIVE * np.abs(one) + noise
+def _apart(one: Floats, other: Floats, relative: float, noise: float = 0.0) -> NDArray[np.bool_]:
+    return np.abs(one - other) > relative * np.abs(one) + noise
 
 
-def _first_unlike(one: Rows, other: Rows) -> int | None:
+def _first_unlike(one: Rows, other: Rows, relative: float) -> int | None:
     shifted = one.start != other.start
     if shifted.any():
         return int(shifted.argmax()) - 1
-    unlike = (one.column != other.column) | _apart(one.value, other.value)
+    unlike = (one.column != other.column) | _apart(one.value, other.value, relative)
     return one.row_of(int(unlike.argmax())) if unlike.any() else None

@@ -5,55 +5,52 @@ import numpy as np
 from rpomdp.common.rows import spans, starts_of
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.plan_values import PlanArrays
-from rpomdp.policy.saved_arrays import Arrays, indices, require
+from rpomdp.policy.saved_arrays import SavedArrays, require
 from rpomdp.regions.systems import owners, regions_by_step
 from rpomdp_kernels.arrays import LANES, Regions, Vectors
 
 _CHUNK = 2**18  # rows of links that are checked at once, to spare memory
 
 
-def read_plan(model: POMDP, reports: Regions, arrays: Arrays, steps: int = 1) -> PlanArrays:
-    """So many ``steps`` have states and visible values of their own."""
+def read_plan(
+    model: POMDP, reports: Regions, arrays: SavedArrays, steps: int = 1, prefix: str = "plan"
+) -> PlanArrays:
+    """The controller in the arrays ``prefix_*``.
+
+    So many ``steps`` have states and visible values of their own.
+    """
     visible = len(reports.start) - 1
     n, count = steps * model.n_states, steps * visible
 
-    def starts(name: str, parts: int | None, total: int, least: int = 0) -> np.ndarray:
-        start = indices(arrays, f"plan_{name}", 0, total + 1)
-        rising = start[0] == 0 and start[-1] == total and np.diff(start).min() >= least
-        require(rising and parts in (None, len(start) - 1), name)
-        return start
+    def numbers(name: str, length: int, end: int, least: int = 0) -> np.ndarray:
+        return arrays.indices(f"{prefix}_{name}", (length,), least, end, np.int32)
 
-    def numbers(name: str, length: int | None, end: int, least: int = 0) -> np.ndarray:
-        array = indices(arrays, f"plan_{name}", least, end, np.int32)
-        require(length in (None, len(array)), name)
-        return array
-
-    def reals(name: str, length: int) -> np.ndarray:
-        array = np.ascontiguousarray(arrays[f"plan_{name}"], np.float64)
-        require(array.shape == (length,) and np.isfinite(array).all(), name)
-        return array
-
-    state, block = numbers("region_state", None, n), numbers("block", None, count * model.n_actions)
-    start, panel = starts("region_start", None, len(state), 1), numbers("link_panel", None, 2**31)
-    signal = indices(arrays, "plan_lane_signal", -1, visible * model.n_observations)
-    node = numbers("node", None, len(block))
-    region = numbers("region", len(node), len(start) - 1)
+    members, lanes, nodes, rows, vectors = (
+        arrays.length(f"{prefix}_{name}")
+        for name in ("region_state", "lane_signal", "block", "link_panel", "node")
+    )
+    # Offsets come first: they vouch for the lengths of the rest before any of that is read.
+    floor = arrays.reals(f"{prefix}_floor", (n,))
+    start = arrays.starts(f"{prefix}_region_start", None, members, least=1)
+    lane_start = arrays.starts(f"{prefix}_lane_start", visible * model.n_actions, lanes)
+    link_start = arrays.starts(f"{prefix}_link_start", nodes, rows)
+    region = numbers("region", vectors, len(start) - 1)
     plan = PlanArrays(
-        reals("floor", n),
+        floor,
         start,
-        state,
-        starts("lane_start", visible * model.n_actions, len(signal)),
-        signal,
-        block,
-        starts("link_start", len(block), len(panel)),
-        panel,
-        numbers("link_target", len(panel) * LANES, len(block)),
-        numbers("link_default", len(block), len(block)),
-        numbers("fallback", count, len(block)),
-        node,
+        numbers("region_state", members, n),
+        lane_start,
+        arrays.indices(f"{prefix}_lane_signal", (lanes,), -1, visible * model.n_observations),
+        numbers("block", nodes, count * model.n_actions),
+        link_start,
+        numbers("link_panel", rows, 2**31),
+        numbers("link_target", rows * LANES, nodes),
+        numbers("link_default", nodes, nodes),
+        numbers("fallback", count, nodes),
+        numbers("node", vectors, nodes),
         region,
-        numbers("home", len(node), n + count, -1),
-        reals("values", int(np.diff(start)[region].sum())),
+        numbers("home", vectors, n + count, -1),
+        arrays.reals(f"{prefix}_values", (int(np.diff(start)[region].sum()),)),
     )
     _check_vectors(model, regions_by_step(reports, steps - 1), plan)
     _check_links(model, plan, visible)
@@ -74,6 +71,7 @@ def _check_vectors(model: POMDP, reports: Regions, plan: PlanArrays) -> None:
     report = owners(reports.start)
     first, last = report[state[start[:-1]]], report[state[start[1:] - 1]]
     require(np.array_equal(first, last), "regions")
+    require(np.count_nonzero(plan.node_vectors() >= 0) == len(plan.node), "vectors")
     own, listed = plan.block[plan.node] // model.n_actions, plan.home >= 0
     require(np.array_equal(first[plan.region], own), "vectors")
     require(
@@ -105,18 +103,21 @@ def _check_links(model: POMDP, plan: PlanArrays, visible: int) -> None:
             require((fits | (signal < 0)).all(), "links")
 
 
-def migrate_plan(model: POMDP, reports: Regions, vectors: Vectors, arrays: Arrays) -> PlanArrays:
+def migrate_plan(
+    model: POMDP, reports: Regions, vectors: Vectors, arrays: SavedArrays
+) -> PlanArrays:
     """From version 1, whose vectors span a visible value, and whose nodes link every lane.
 
     The first nodes are ``vectors``, which lookups try. Others may have an offset in the values.
     """
     n, sizes, listed = model.n_states, np.diff(reports.start), len(vectors.offset)
-    block = indices(arrays, "graph_block", 0, len(sizes) * model.n_actions, np.int32)
-    offset = indices(arrays, "graph_offset", -1, len(vectors.values))
-    lane_start = indices(arrays, "graph_label_start", 0, 2**62)
-    link_start = indices(arrays, "graph_link_start", 0, 2**62)
+    nodes, links, lanes = (arrays.length(f"graph_{name}") for name in ("block", "links", "labels"))
+    link_start = arrays.starts("graph_link_start", nodes, links)
+    lane_start = arrays.starts("graph_label_start", len(sizes) * model.n_actions, lanes)
+    block = arrays.indices("graph_block", (nodes,), 0, len(sizes) * model.n_actions, np.int32)
+    offset = arrays.indices("graph_offset", (nodes,), -1, len(vectors.values))
     require(np.array_equal(np.diff(link_start), np.diff(lane_start)[block]), "links")
-    require(len(offset) == len(block) and np.array_equal(offset[:listed], vectors.offset), "nodes")
+    require(np.array_equal(offset[:listed], vectors.offset), "nodes")
     require(
         np.array_equal(block[:listed] // model.n_actions, owners(starts_of(vectors.count))), "nodes"
     )
@@ -127,11 +128,11 @@ def migrate_plan(model: POMDP, reports: Regions, vectors: Vectors, arrays: Array
         reports.start,
         np.arange(n, dtype=np.int32),
         lane_start,
-        arrays["graph_labels"],
+        arrays.indices("graph_labels", (lanes,), -1, 2**62),
         block,
         link_start // LANES,
         spans(0 * rows, rows).astype(np.int32),
-        arrays["graph_links"],
+        arrays.indices("graph_links", (links,), 0, nodes),
         np.arange(len(block), dtype=np.int32),
         vectors.first.astype(np.int32),
         node.astype(np.int32),
@@ -139,6 +140,5 @@ def migrate_plan(model: POMDP, reports: Regions, vectors: Vectors, arrays: Array
         np.where(node < listed, region + n, -1),
         vectors.values[spans(offset[node], sizes[region])],
     )
-    return read_plan(
-        model, reports, {f"plan_{name}": array for name, array in plan._asdict().items()}
-    )
+    named = {f"plan_{name}": array for name, array in plan._asdict().items()}
+    return read_plan(model, reports, SavedArrays(named))

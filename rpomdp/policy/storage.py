@@ -1,13 +1,17 @@
 """Solutions, plans and checkpoints as ``.npz`` files with no pickle. See docs/saving.md.
 
-Kernels do not check indices, so everything that they will index by is checked here, except
-the solver's state in a checkpoint, which has a checksum.
+Kernels do not check indices, so `read` checks all that they will index by, for loading and for
+resuming alike.
 """
 
 import json
 import math
+import os
+import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +20,21 @@ from rpomdp.common.atomic import PathLike, atomic_write
 from rpomdp.common.progress import Margins, Progress, Summary
 from rpomdp.common.rows import starts_of
 from rpomdp.errors import ModelError, SolutionError
-from rpomdp.model.pomdp import POMDP
+from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
 from rpomdp.policy.plan_files import migrate_plan, read_plan
 from rpomdp.policy.plan_values import Deadline, PlanValues, steps_apart
-from rpomdp.policy.saved_arrays import Arrays, indices, require
+from rpomdp.policy.saved_arrays import ArrayFile, Arrays, SavedArrays, fingerprint, require
+from rpomdp.policy.saved_claims import check_claims
 from rpomdp.policy.saved_model import model_arrays, model_header, read_model
+from rpomdp.policy.saved_state import read_state, state_checksum
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import index_regions, natural_regions, owners, same_regions
 from rpomdp.regions.vectors import packed, take
 from rpomdp_kernels.arrays import Ints, Longs, Regions, Vectors
 
 FORMAT, VERSION = "rpomdp-solution", 4
+_FIRST_SEALED = 4  # the version from which the header has checksums of itself and of every array
 
 
 class Contents(NamedTuple):
@@ -54,7 +61,6 @@ def write(
         "kind": "solution" if plan is None else "plan",
         "imported": function.imported,
         "task": task,
-        "state_checksum": _checksum(state or {}),
         "finite": function.finite,
         "known_start": summary.known_start,
         "model": model_header(model),
@@ -75,6 +81,8 @@ def write(
     else:
         arrays |= _stage_arrays(function, sizes)
     arrays |= {f"state_{name}": value for name, value in (state or {}).items()}
+    header["arrays"] = {name: fingerprint(array) for name, array in arrays.items()}
+    header["checksum"] = _checksum(header)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)
@@ -90,29 +98,44 @@ def _stage_arrays(function: ValueFunction, sizes: Longs) -> Arrays:
     } | ({} if function.links is None else {"controller_links": function.links.ravel()})
 
 
-def _checksum(state: Arrays) -> int:
-    total = 0
-    for name in sorted(state):
-        array = np.ascontiguousarray(state[name])
-        total = zlib.crc32(f"{name} {array.dtype} {array.shape}".encode(), total)
-        total = zlib.crc32(array.ravel().data, total)
-    return total
+def _checksum(header: Arrays) -> int:
+    rest = {key: value for key, value in header.items() if key != "checksum"}
+    return zlib.crc32(json.dumps(rest).encode())
 
 
 def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Contents:
     """If a model is given, the file's must pose the same problem."""
+    with _opened(path) as (header, arrays), np.errstate(all="ignore"):
+        function, summary = _value_function(header, arrays), _summary(header)
+        task = header.get("task")
+        if task is not None:
+            _check_task(task, function, summary)
+        state = read_state(function, arrays) if with_state else {}
+        if header["version"] < _FIRST_SEALED:
+            if with_state and state_checksum(state) != header["state_checksum"]:
+                raise ValueError("its solver's state was altered")
+            check_claims(function, summary)
+    if model is not None:
+        function.check_model(model)
+    return Contents(function, summary, task, state)
+
+
+def read_deadline(path: PathLike) -> Deadline | None:
+    """That of a saved plan, from the header alone."""
+    with _opened(path) as (header, _):
+        return _deadline(header)
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[Arrays, SavedArrays]]:
+    """The header and the arrays. Whatever is found wrong with them becomes a SolutionError."""
     try:
         with open(path, "rb") as file:
             if file.read(2) != b"PK":
                 raise SolutionError(f"{path} is not an rpomdp solution, plan or checkpoint")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as arrays:
-                header = _header(arrays, path)
-                function, summary = _value_function(header, arrays), _summary(header)
-                names = [name for name in arrays if with_state and name.startswith("state_")]
-                state = {name.removeprefix("state_"): arrays[name] for name in names}
-                if state and _checksum(state) != header["state_checksum"]:
-                    raise ValueError("its solver's state was altered")
+            with zipfile.ZipFile(file) as archive:
+                arrays = ArrayFile(archive, os.fstat(file.fileno()).st_size)
+                yield _header(arrays, path), arrays
     except SolutionError:
         raise
     except OSError as error:
@@ -120,14 +143,12 @@ def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Conten
     except (
         *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, MemoryError, OverflowError),
         *(ValueError, KeyError, IndexError, TypeError, AttributeError, ModelError),
+        *(SyntaxError, tokenize.TokenError),  # from NumPy's reading of an array's own header
     ) as error:
         raise SolutionError(f"{path} is truncated or damaged: {error}") from error
-    if model is not None:
-        function.check_model(model)
-    return Contents(function, summary, header.get("task"), state)
 
 
-def _header(arrays: Arrays, path: PathLike) -> dict[str, Any]:
+def _header(arrays: ArrayFile, path: PathLike) -> dict[str, Any]:
     header = json.loads(arrays["header"].tobytes()) if "header" in arrays else None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise SolutionError(f"{path} is not an rpomdp solution, plan or checkpoint")
@@ -136,31 +157,55 @@ def _header(arrays: Arrays, path: PathLike) -> dict[str, Any]:
             f"{path} has format version {header['version']}, and this rpomdp reads up to "
             f"version {VERSION}; upgrade rpomdp"
         )
+    if header["version"] >= _FIRST_SEALED or "checksum" in header:
+        if header["checksum"] != _checksum(header):
+            raise ValueError("its header was altered")
+        arrays.hold_to(header["arrays"])
     return header
 
 
-def _regions(model: POMDP, arrays: Arrays) -> Regions:
-    n = model.n_states
-    start = starts_of(indices(arrays, "region_sizes", 1, n + 1))
-    state = indices(arrays, "region_states", 0, n, np.int32)
-    require(start[-1] == len(state) and np.bincount(state, minlength=n).all(), "regions")
+def _model(header: Arrays, arrays: SavedArrays, prefix: str) -> POMDP:
+    """The model checks its own numbers, once their shapes are known to fit."""
+    actions, n = arrays.expect(f"{prefix}_rewards", None, None)
+    moves, sights = arrays.length(f"{prefix}_target"), arrays.length(f"{prefix}_observation")
+    shapes: dict[str, tuple[int, ...]] = {"rewards": (actions, n), "available": (actions, n)}
+    shapes |= dict.fromkeys(("start", "visible", "terminal"), (n,))
+    shapes |= dict.fromkeys(("target", "probability", "sensor"), (moves,))
+    shapes |= dict.fromkeys(("observation", "likelihood"), (sights,))
+    for name, shape in shapes.items():
+        if f"{prefix}_{name}" in arrays:
+            arrays.expect(f"{prefix}_{name}", *shape)
+    arrays.starts(f"{prefix}_row_start", actions * n, moves)
+    arrays.starts(f"{prefix}_sensor_start", None, sights)
+    return read_model(header[prefix], arrays, prefix)
+
+
+def _regions(model: POMDP, arrays: SavedArrays) -> Regions:
+    n, members = model.n_states, arrays.length("region_states")
+    count = arrays.length("region_sizes")
+    require(count <= members, "regions")
+    start = starts_of(arrays.indices("region_sizes", (count,), 1, n + 1))
+    state = arrays.indices("region_states", (start[-1],), 0, n, np.int32)
+    require(np.bincount(state, minlength=n).all(), "regions")
     require((np.diff(owners(start) * np.int64(n) + state) > 0).all(), "regions")
     return index_regions(start, state, n)
 
 
-def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
-    model = read_model(header["model"], arrays, "model")
+def _value_function(header: Arrays, arrays: SavedArrays) -> ValueFunction:
+    model = _model(header, arrays, "model")
     regions = _regions(model, arrays)
     if header["kind"] == "plan" and header["version"] > 1:
         require(same_regions(regions, natural_regions(model)), "regions")
         return _plan(model, header, arrays)
-    sizes, counts = np.diff(regions.start), indices(arrays, "counts", 1, 2**31)
-    actions = indices(arrays, "actions", 0, model.n_actions, np.int32)
-    values = np.ascontiguousarray(arrays["values"], np.float64)
+    sizes, total = np.diff(regions.start), arrays.length("actions")
+    steps = arrays.expect("counts", None, len(sizes))[0]
+    require(0 < steps * len(sizes) <= total and (steps == 1 or header["finite"]), "stages")
+    counts = arrays.indices("counts", (steps, len(sizes)), 1, 2**31)
     slots, places = starts_of(counts.sum(axis=1)), starts_of(counts @ sizes)
-    require(len(counts) == 1 or (header["finite"] and len(counts) > 0), "stages")
-    require(slots[-1] == len(actions) and places[-1] <= len(values), "vectors")
-    require(values.ndim == 1 and np.isfinite(values).all(), "values")
+    actions = arrays.indices("actions", (slots[-1],), 0, model.n_actions, np.int32)
+    # In a plan of version 1, the vectors of other nodes follow.
+    values = arrays.reals("values", (None if header["kind"] == "plan" else places[-1],))
+    require(places[-1] <= len(values), "vectors")
     stages = [
         packed(sizes, count, actions[slots[t] : slots[t + 1]], values[places[t] : places[t + 1]])
         for t, count in enumerate(counts)
@@ -175,38 +220,66 @@ def _value_function(header: Arrays, arrays: Arrays) -> ValueFunction:
     return PlanValues(model, migrate_plan(model, regions, vectors, arrays))
 
 
-def _plan(model: POMDP, header: Arrays, arrays: Arrays) -> ValueFunction:
-    deadline = None
-    if header.get("deadline") is not None:
-        steps, tail = header["deadline"]
-        deadline = Deadline(int(steps), None if tail is None else float(tail))
-        require(deadline.steps > 0 and math.isfinite(deadline.tail or 0), "steps")
-    inner = read_model(header["lifted"], arrays, "lifted") if "lifted" in header else model
+def _deadline(header: Arrays) -> Deadline | None:
+    if header.get("deadline") is None:
+        return None
+    steps, tail = header["deadline"]
+    deadline = Deadline(int(steps), None if tail is None else float(tail))
+    require(deadline.steps > 0 and 0 <= (deadline.tail or 0) < math.inf, "steps")
+    return deadline
+
+
+def _plan(model: POMDP, header: Arrays, arrays: SavedArrays) -> ValueFunction:
+    deadline = _deadline(header)
+    inner = _model(header, arrays, "lifted") if "lifted" in header else model
     controller = read_plan(inner, natural_regions(inner), arrays, steps_apart(deadline))
     small = None
     if "small_actions" in arrays:
-        small = indices(arrays, "small_actions", 0, model.n_actions, np.int32)
-        require(len(controller.block) == len(small) * len(controller.fallback), "nodes")
+        nodes, copies = len(controller.block), len(controller.fallback)
+        small = arrays.indices("small_actions", (nodes // copies,), 0, model.n_actions, np.int32)
     plan = PlanValues(inner, controller, deadline, small)
+    if small is not None:
+        reports, action = plan.regions, plan.arrays.block.reshape(copies, -1) % inner.n_actions
+        states = np.resize(reports.state[reports.start[:-1]], copies).repeat(len(small))
+        copied = real_actions(inner, np.tile(small, copies), states)
+        require(np.array_equal(copied, action.ravel()), "nodes")
     if inner is model:
         return plan
-    origin = indices(arrays, "origin", 0, model.n_states, np.int32)
+    origin = arrays.indices("origin", (inner.n_states,), 0, model.n_states, np.int32)
     alike = (inner.n_actions, inner.n_observations) == (model.n_actions, model.n_observations)
-    require(alike and len(origin) == inner.n_states and deadline is None, "restated states")
+    require(alike and deadline is None, "restated states")
     return LiftedValues(model, plan, origin)
 
 
 def _summary(header: Arrays) -> Summary:
     history = tuple(Progress(*moment) for moment in header["history"])
-    require(history, "progress reports")
+    require(history and all(map(_is_moment, history)), "progress reports")
+    require(all(isinstance(header[key], str) for key in ("status", "method")), "status and method")
     lps = {key: int(header["lps"][key]) for key in ("kernel", "highs")}
     margins = Margins(**{key: float(x) for key, x in header.get("margins", {}).items()})
+    require(not any(map(math.isnan, margins)), "margins")
     plain = {key: header[key] for key in ("status", "method", "advice", "radius", "known_start")}
     return Summary(lps=lps, history=history, margins=margins, **plain)
 
 
-def _links(model: POMDP, vectors: Vectors, arrays: Arrays) -> Ints:
+def _is_moment(moment: Progress) -> bool:
+    figures = [moment.seconds, *(x for x in moment[3:] if x is not None)]
+    counts = all(isinstance(count, int) and count >= 0 for count in moment[1:3])
+    return counts and all(map(math.isfinite, figures))
+
+
+def _check_task(task: Arrays, function: ValueFunction, summary: Summary) -> None:
+    """A checkpoint's policy is of the kind that its run makes."""
+    planned, horizon = plan_values_of(function) is not None, task.get("horizon")
+    require(planned or task["command"] != "plan", "task and policy")
+    if planned or horizon is None:
+        require(function.horizon == horizon, "task and policy")
+    else:
+        require(function.horizon == summary.history[-1].iterations <= horizon, "task and policy")
+
+
+def _links(model: POMDP, vectors: Vectors, arrays: SavedArrays) -> Ints:
     nodes = len(vectors.action)
-    links = indices(arrays, "controller_links", -1, nodes, np.int32)
-    require(len(vectors.count) == 1 and len(links) == nodes * model.n_observations, "links")
+    require(len(vectors.count) == 1, "links")
+    links = arrays.indices("controller_links", (nodes * model.n_observations,), -1, nodes, np.int32)
     return links.reshape(nodes, -1)

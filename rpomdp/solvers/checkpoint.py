@@ -12,9 +12,11 @@ import numpy as np
 
 from rpomdp.common.atomic import PathLike, check_writable, remove_partials
 from rpomdp.errors import OptionError, SolutionError, WriteError
+from rpomdp.model.comparing import difference
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.lifted_values import plan_values_of
+from rpomdp.policy.plan_values import Deadline
 from rpomdp.policy.solution import Solution, solution_of
 from rpomdp.regions.systems import same_regions
 from rpomdp.solvers.base import Problem, Result, Solver, State
@@ -22,6 +24,8 @@ from rpomdp_kernels.arrays import Regions
 
 _INTERVAL = 1.0  # seconds at least between checkpoints
 _RARITY = 20  # and at least this many times as long as the last one took to write
+# Saved bounds carry over only to a model that differs by less than their allowance for rounding.
+_SAME_NUMBERS = 1e-13
 
 
 class Checkpoint:
@@ -37,9 +41,25 @@ class Checkpoint:
         self.wanted = path is not None
         self.lps = np.zeros(2, np.int64)
         self._due = time.monotonic() + _INTERVAL / 2 if self.wanted else math.inf
-        # The file's solution, for as long as the solver knows less than that does.
-        self.pending: Solution | None = None
+        self._saved: Solution | None = None
+        self._behind: Solver | None = None  # one that could not take over the file's work
         self._failing = False
+
+    @property
+    def pending(self) -> Solution | None:
+        """The file's solution, for as long as the solver knows less than that does."""
+        if (saved := self._saved) is not None and self._behind is not None:
+            (lower, upper), result = _bounds(saved), self._behind.result
+            if result.upper - result.lower <= upper - lower:
+                self._saved = None
+        return self._saved
+
+    def deadline(self) -> Deadline | None:
+        """That of the plan to resume from. What is wrong with the file is reported on resuming."""
+        if self._path is not None and self._resume:
+            with contextlib.suppress(SolutionError):
+                return storage.read_deadline(self._path)
+        return None
 
     def regions_of_radius(self, model: POMDP, radius: int) -> Regions | None:
         """The regions in the file to resume from, for a run with no time to build them."""
@@ -59,8 +79,33 @@ class Checkpoint:
         if not self._resume:
             _set_aside(path)
             return
-        function, summary, task, state = storage.read(path, problem.model)
-        saved = solution_of(function, summary)
+        contents = storage.read(path, None)
+        self._require_same_work(contents, problem, solver)
+        function, summary, _, state = contents
+        saved, plan = solution_of(function, summary), plan_values_of(function)
+        problem.run.earlier_seconds = saved.seconds
+        problem.run.history += saved.history
+        self.lps += [saved.lps["kernel"], saved.lps["highs"]]
+        self._saved = saved
+        if plan is not None and plan.by_step != (problem.horizon is not None):
+            self._behind = solver  # a narrower gap has made the horizon matter
+            return
+        result = Result([], saved.iterations, saved.residual, *_bounds(saved))
+        if plan is not None:
+            result.controller = plan.arrays
+        else:
+            result.stages = list(function.stages)
+        result.margins = summary.margins
+        try:
+            solver.restore(result, state)
+        except (KeyError, IndexError, ValueError, TypeError) as error:
+            raise SolutionError(f"{path} is a damaged checkpoint: {error!r}") from error
+        self._saved = None
+
+    def _require_same_work(self, saved: storage.Contents, problem: Problem, solver: Solver) -> None:
+        path, function, task = self._path, saved.value_function, saved.task
+        if unlike := difference(function.model, problem.model, _SAME_NUMBERS):
+            raise SolutionError(f"{path} was made for another model: {unlike}")
         if task is None:
             raise SolutionError(f"{path} is a saved solution, not a checkpoint")
         for name, wanted in self._task.items():
@@ -70,28 +115,15 @@ class Checkpoint:
                 )
         if not same_regions(function.regions, problem.regions):
             raise SolutionError(f"{path} is a checkpoint for other regions or another radius")
-        if not np.allclose(saved.model.start, problem.model.start, rtol=1e-12, atol=0):
+        if not _same_start(function.model, problem.model):
             raise SolutionError(f"{path} is a checkpoint for another start belief")
-        problem.run.earlier_seconds = saved.seconds
-        problem.run.history += saved.history
-        self.lps += [saved.lps["kernel"], saved.lps["highs"]]
-        lower = -math.inf if saved.lower is None else saved.lower
-        upper = math.inf if saved.upper is None else saved.upper
-        bounds = (lower, upper) if problem.model.sign > 0 else (-upper, -lower)
-        result = Result([], saved.iterations, saved.residual, *bounds)
-        if (plan := plan_values_of(function)) is not None:
-            result.controller = plan.arrays
-        else:
-            result.stages = list(function.stages)
-        result.margins, self.pending = summary.margins, saved
-        try:
-            solver.restore(result, state)
-        except (KeyError, IndexError, ValueError, TypeError) as error:
-            raise SolutionError(f"{path} is a damaged checkpoint: {error!r}") from error
-        self.pending = None
+        plan, searched = plan_values_of(function), getattr(solver, "problem", problem).model
+        restated = plan is not function or searched is not problem.model
+        if plan is not None and restated and not _same_problem(plan.model, searched):
+            raise SolutionError(f"{path} is a checkpoint that avoids dead ends in another way")
 
     def due(self) -> bool:
-        return time.monotonic() >= self._due
+        return time.monotonic() >= self._due and self.pending is None
 
     def save(self, solution: Callable[[], Solution], state: Callable[[], State]) -> None:
         """A failure costs only this checkpoint, and is reported once until a write succeeds."""
@@ -109,6 +141,21 @@ class Checkpoint:
             self._failing = True
         ended = time.monotonic()
         self._due = ended + max(_INTERVAL, _RARITY * (ended - began))
+
+
+def _bounds(saved: Solution) -> tuple[float, float]:
+    """With costs negated."""
+    lower = -math.inf if saved.lower is None else saved.lower
+    upper = math.inf if saved.upper is None else saved.upper
+    return (lower, upper) if saved.model.sign > 0 else (-upper, -lower)
+
+
+def _same_start(one: POMDP, other: POMDP) -> bool:
+    return np.allclose(one.start, other.start, rtol=1e-12, atol=0)
+
+
+def _same_problem(one: POMDP, other: POMDP) -> bool:
+    return difference(one, other, _SAME_NUMBERS) is None and _same_start(one, other)
 
 
 def _set_aside(path: PathLike) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from rpomdp.errors import OptionError
 from rpomdp.formats.policies.vectors import blocks_of, is_regional
 from rpomdp.model.pomdp import POMDP
-from rpomdp.policy.plan_values import Deadline
+from rpomdp.policy.plan_values import Deadline, steps_apart
 from rpomdp.policy.solution import Solution
 from rpomdp.regions.systems import natural_regions, visible_labels
 from rpomdp.runtime.run import Run
@@ -18,6 +18,7 @@ from rpomdp_kernels.arrays import Floats
 
 _FAR = 0.01  # the discount over all steps, below which the tail is worth working out
 _TAIL = 0.25  # of the gap, that it may take
+_RESUMED_TAIL = 0.9  # or this, where the other way would start a resumed search again
 _STATE_BYTES, _ACTION_BYTES = 400, 50  # measured: for a state at one step, and for each action
 
 
@@ -45,14 +46,26 @@ def terminal_vectors(model: POMDP, initial: Any) -> Floats:
     return vectors
 
 
-def ending_of(model: POMDP, run: Run, horizon: int, terminal: Floats | None, gap: float) -> Ending:
+def ending_of(
+    model: POMDP,
+    run: Run,
+    horizon: int,
+    terminal: Floats | None,
+    gap: float,
+    saved: Deadline | None = None,
+) -> Ending:
     """Cutting off an endless run loses at most the best value, discounted, and any run can be
-    continued for at least the worst value of the best blind policy."""
+    continued for at least the worst value of the best blind policy.
+
+    A search that is resumed keeps the way of its ``saved`` deadline, if that can close the gap.
+    """
+    share, by_step = _TAIL if saved is None else _RESUMED_TAIL, steps_apart(saved) > 1
     left = model.discount ** min(horizon, 2**62)
-    if terminal is None and left <= _FAR and not has_long_runs(model.discount, None):
+    far = terminal is None and left <= _FAR and not has_long_runs(model.discount, None)
+    if far and not by_step:
         q, blind, _ = discounted_bounds(Problem(model, natural_regions(model), run))
         best, worst = max(float(q.max()), 0.0), max(-float(blind.values.min(axis=1).max()), 0.0)
-        if left * (best + worst) <= max(_TAIL * gap, 1e-13 * (best + worst)):
+        if left * (best + worst) <= max(share * gap, 1e-13 * (best + worst)):
             return Ending(Deadline(horizon, best), tail=(left * best, left * worst))
     pairs = (horizon + 1) * model.n_states
     advice = "shorten the horizon, or plan without one"

@@ -90,8 +90,9 @@ def plan(
         if terminal is not None and (terminal != terminal[0]).any():
             raise OptionError("a small controller has no belief, and takes one vector as initial")
     if horizon is not None:
-        ending = _set_up(run, lambda: ending_of(model, run, horizon, terminal, gap))
-        task["a horizon too far to matter"] = ending.horizon is None
+        ending = _set_up(
+            run, lambda: ending_of(model, run, horizon, terminal, gap, saving.deadline())
+        )
     starts = Starts.KNOWN if known_start else Starts.BELIEF
     found = cast(Plan, search_model(model, run, saving, gap, starts, ending))
     if max_nodes is None:

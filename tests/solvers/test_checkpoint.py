@@ -137,3 +137,30 @@ def test_a_checkpoint_that_cannot_be_written_costs_only_a_warning(path, monkeypa
         solution = rpomdp.solve(random_model(0), method="incprune", checkpoint=path)
     assert solution.status == "converged" and len(warned) == 1 and len(tries) > 2
     assert path.exists() == (failures == 1)
+
+
+@pytest.mark.parametrize(("saved", "asked"), [(1 - 4e-10, 1 - 1e-10), (0.9, 0.9 + 1e-11)])
+def test_a_discount_that_differs_only_slightly_is_refused(path, saved, asked):
+    model = rpomdp.POMDP([[[1]]], [[[1]]], [[3]], saved)
+    rpomdp.plan(model, gap=1e9, checkpoint=path)
+    with pytest.raises(rpomdp.SolutionError, match=f"discount {saved} against {asked}"):
+        rpomdp.plan(model, gap=1e9, discount=asked, checkpoint=path, resume=True)
+
+
+def test_discounts_near_1_are_compared_by_what_they_lack():
+    model = random_model(0, discount=1 - 1e-10)
+    assert all(model.difference(model.with_discount(other)) for other in (1, 1 - 2e-10))
+    assert random_model(0).difference(random_model(0, discount=0.6 + 1e-12)) is None
+
+
+@pytest.mark.parametrize("gaps", [(0.5, 1e-3), (1e-3, 0.5)])
+def test_a_horizon_goes_on_with_a_gap_that_changes_whether_it_matters(path, gaps):
+    model, options = random_model(0), {"horizon": 10, "checkpoint": path, "resume": True}
+    first = rpomdp.plan(model, gap=gaps[0], **options)
+    assert first.value_function.by_step == (gaps[0] < 0.5)
+    halted = rpomdp.plan(model, gap=gaps[1], time_limit=0, **options)
+    second = rpomdp.plan(model, gap=gaps[1], **options)
+    assert halted.upper - halted.lower <= first.upper - first.lower + 1e-12
+    assert second.status == "converged" and second.upper - second.lower <= 1e-3
+    assert second.history[: len(first.history)] == first.history
+    assert second.lower <= rpomdp.solve(model, horizon=10).value() <= second.upper

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rpomdp.common import limits
 from rpomdp.common.atomic import PathLike, check_writable
 from rpomdp.common.figures import plural
 from rpomdp.common.progress import Progress, Summary
@@ -17,7 +18,14 @@ from rpomdp.errors import FormatError, ModelWarning, OptionError
 from rpomdp.formats.policies.actions import ActionReader
 from rpomdp.formats.policies.alpha import alpha_lines, read_alpha
 from rpomdp.formats.policies.sarsop import policy_lines, read_planes, read_policy_xml
-from rpomdp.formats.policies.vectors import Block, blocks_of, is_regional, parted
+from rpomdp.formats.policies.vectors import (
+    Block,
+    blocks_of,
+    ends_in_filler,
+    is_regional,
+    parted,
+    with_filler,
+)
 from rpomdp.formats.words import quote, suggest
 from rpomdp.formats.writing import write_lines
 from rpomdp.model.pomdp import POMDP
@@ -152,8 +160,10 @@ def _lines(solution: Solution, suffix: str, notes: list[str]) -> Iterator[str]:
                 "without a discount, an agent that only takes the best vector's action may wait "
                 "for ever; a .npz, .pg or .dot file holds the links that prevent that"
             )
-        lines = alpha_lines if suffix == ".alpha" else policy_lines
-        return lines(solution.model, blocks_of(solution, notes), notes)
+        blocks = blocks_of(solution, notes)
+        if suffix == ".alpha":
+            return alpha_lines(solution.model, with_filler(solution, blocks), notes)
+        return policy_lines(solution.model, blocks, notes)
     from rpomdp.formats.policies.dot import dot_lines
     from rpomdp.formats.policies.graphs import policy_graph
     from rpomdp.formats.policies.pg import pg_lines
@@ -195,18 +205,22 @@ def _read_graph(text: str, file: str, model: POMDP, notes: list[str]) -> _Conten
     controller, outcomes = read_pg(text, file, model, closed=not paired), outcomes_of(model)
     if paired:
         actions, vectors = read_alpha(read_text(sibling), str(sibling), model)
-        if not np.array_equal(actions, controller.actions):
+        shown = len(actions) if ends_in_filler(vectors) else None
+        if not np.array_equal(actions, controller.actions[:shown]):
             raise FormatError(
                 f"the {plural(len(controller.actions), 'node')} of {file} do not have the actions "
                 f"of the {plural(len(actions), 'vector')} of {sibling}; if the two files are of "
                 "different policies, rename one"
             )
-        if (last := controller.links.max()) >= len(actions):
+        if (last := controller.links.max()) >= len(controller.actions):
             notes.append(
                 f"a link leads to node {last}, which the file lacks, as in one stage of a finite "
                 f"horizon; the graph cannot be followed, so the policy is that of {sibling.name}"
             )
             return _Content("pg", parted(model, actions, vectors))
+        if bare := len(controller.actions) - len(actions):
+            limits.check(bare * model.n_states, limits.ENTRIES, "numbers", file)
+            vectors = np.vstack([vectors, np.broadcast_to(vectors[-1], (bare, model.n_states))])
     elif model.discount == 1 or work_of(controller, outcomes) > MOST_WORK:
         cause = "has no value at a discount of 1" if model.discount == 1 else "is too large"
         raise FormatError(f"{file} cannot be evaluated: it {cause}; put {sibling.name} beside it")

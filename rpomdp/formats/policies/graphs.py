@@ -189,7 +189,9 @@ def _small_graph(plan: PlanValues, actions: Ints, notes: list[str]) -> Controlle
     node, signal, target = _listed_links(arrays)
     links = np.full((count, len(signals)), -1, np.int32)
     links[node % count, np.searchsorted(signals, signal)] = target % count
-    if model.available is not None:
+    if len(plan.regions.start) == 2:  # one visible value, and so one stand-in for each action
+        actions = arrays.block[:count] % np.int32(model.n_actions)
+    elif model.available is not None:
         notes.append("where a node's action is not available, the first available one is taken")
     if plan.horizon is not None:
         notes.append(f"the graph is valued for {plan.horizon} steps, and does not itself stop")
@@ -227,4 +229,10 @@ def _plan_graph(plan: PlanValues) -> Controller:
     links[~possible[arrays.block]] = -1
     first = plan.first_nodes(model.start, known=False)
     starts = np.array([first[states[0]] for states in by_visible(model, model.start)])
-    return Controller(actions, links, signals, starts)
+    # Node i is vector i of the .alpha file, so those that have lost their vectors come last.
+    order: Longs = np.append(arrays.node, np.flatnonzero(arrays.node_vectors() < 0))
+    number = np.full(len(actions) + 1, -1, np.int32)  # the last is for a missing link
+    number[order] = np.arange(len(order))
+    return Controller(
+        actions[order], number[links[order]], signals, number[starts].astype(np.int64)
+    )

@@ -68,6 +68,27 @@ def _plan_blocks(plan: PlanValues, notes: list[str]) -> list[Block]:
     ]
 
 
+def with_filler(solution: Solution, blocks: list[Block]) -> list[Block]:
+    """Add one vector, too low to be chosen, for all the nodes of a plan's graph that have none.
+
+    It has the action of the first of them, and tells a reader why the graph has more nodes.
+    """
+    plan, model = solution.value_function, solution.model
+    if not isinstance(plan, PlanValues) or plan.horizon is not None or len(blocks) > 1:
+        return blocks
+    bare = plan.arrays.block[plan.arrays.node_vectors() < 0]
+    if not len(bare):
+        return blocks
+    states, actions, values = blocks[0]
+    filler = np.full(len(states), floor_of(model, float(values.min())))
+    return [Block(states, np.append(actions, bare[0]), np.vstack([values, filler]))]
+
+
+def ends_in_filler(values: Floats) -> bool:
+    """Whether the last of some vectors is one that `with_filler` adds."""
+    return len(values) > 1 and bool(np.ptp(values[-1]) == 0 and values[-1, 0] < values[:-1].min())
+
+
 def floor_of(model: POMDP, least: float) -> float:
     """A value below ``least`` and below what any agent earns from any state, never tying."""
     if model.discount < 1:

@@ -13,6 +13,7 @@ import rpomdp
 from rpomdp import ModelWarning, load_policy, save_policy
 from rpomdp.formats.policies.graphs import policy_graph
 from rpomdp.policy.controllers import evaluate, outcomes_of
+from rpomdp.solvers.search import lower_bound
 from tests.cases import random_model
 from tests.formats.samples import joint
 
@@ -145,3 +146,18 @@ def test_rewards_that_cancel_are_no_shortfall(tmp_path):
     (tmp_path / "p.alpha").write_text("0\n3.00000000001 -1\n")
     with warnings.catch_warnings(action="error"):
         save_policy(load_policy(tmp_path / "p.alpha", model), tmp_path / "p.pg")
+
+
+@pytest.mark.filterwarnings("ignore::rpomdp.ModelWarning")
+def test_a_plan_that_has_forgotten_vectors_reads_back_from_its_two_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
+    model = random_model(2, discount=0.9)
+    plan = rpomdp.plan(model, gap=1e-3)
+    arrays = plan.value_function.arrays
+    assert len(arrays.block) > len(arrays.node) + 1
+    for suffix in ("alpha", "pg"):
+        save_policy(plan, tmp_path / f"p.{suffix}")
+    graph, earned = load_policy(tmp_path / "p.pg", model), graph_values(model, tmp_path / "p.pg")
+    assert graph.value() == pytest.approx(plan.value()) and graph.n_vectors == len(arrays.block)
+    assert (earned >= graph.vectors() - 1e-9).all()
+    assert load_policy(tmp_path / "p.alpha", model).value() == graph.value()
