@@ -14,10 +14,13 @@ from rpomdp.common.growing import GrowingArray
 from rpomdp.errors import ClusterError, RpomdpError
 from rpomdp.runtime import highs
 from rpomdp.runtime.cluster import serialization
+from rpomdp.runtime.cluster.parcels import Arrival, Part
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.patches import patched
 from rpomdp.runtime.workspace import Stopped, Workspace
 
+Kind = Literal["fixed", "vectors", "patch"]  # a patch is from the vectors before
+_ADVICE = "give the workers more memory, or use a smaller radius"
 LEASE = 120.0  # seconds without a word from a client, after which it is taken to be dead
 _SHARE = 0.75  # of a worker's memory limit: Dask pauses it at 0.8
 
@@ -30,16 +33,17 @@ class Stamp(NamedTuple):
 
 
 class Update(NamedTuple):
-    """Packed data that brings a replica to ``stamp``. A patch is from the vectors before."""
+    """The next part of each parcel that brings a replica to ``stamp``."""
 
     stamp: Stamp
-    fixed: bytes | None = None
-    vectors: bytes | None = None
-    patch: bytes | None = None
+    parts: tuple[tuple[Kind, Part], ...] = ()
 
 
 class Reply(NamedTuple):
-    """``content`` is a task's result, or the exception that it raised. ``failures`` are HiGHS's."""
+    """``content`` is a task's result, or its error's class and text. ``failures`` are HiGHS's.
+
+    No error travels as itself: once Dask has changed how errors are pickled, some of ours fail to.
+    """
 
     kind: Literal["done", "failed", "stopped", "stale"]
     content: Any = None
@@ -53,40 +57,74 @@ class _Replica:
         self.memory, self.threads = Memory(_SHARE * limit if limit else None), worker.state.nthreads
         self.stop = np.zeros(1, np.int64)
         self.data: tuple[Stamp, Any, Any] = Stamp(), None, None  # replaced whole, never changed
+        self.arriving: dict[tuple[Kind, Stamp], Arrival] = {}
         self.workspaces: dict[int, Workspace] = {}
         self.expiry: asyncio.TimerHandle | None = None
 
     def apply(self, update: Update) -> Stamp:
+        for kind, part in update.parts:
+            key = kind, update.stamp
+            if not self._lacks(*key):
+                continue
+            if part.offset == 0:
+                self._begin(*key, part)
+            if key in self.arriving:  # a worker that joins midway is sent it all afterwards
+                self.arriving[key].add(part)
+                if not self.arriving[key].missing:
+                    self._hold(*key, self.arriving.pop(key).item())
+        return self.data[0]
+
+    def _lacks(self, kind: Kind, wanted: Stamp) -> bool:
+        stamp, _, vectors = self.data
+        if kind == "patch":
+            return vectors is not None and stamp.vectors == wanted.vectors - 1
+        return stamp.fixed < wanted.fixed if kind == "fixed" else stamp.vectors < wanted.vectors
+
+    def _begin(self, kind: Kind, wanted: Stamp, first: Part) -> None:
+        """Make room for a parcel. A large one must fit, once what it replaces has been let go."""
+        self.arriving = {
+            key: arrival
+            for key, arrival in self.arriving.items()
+            if key[0] != kind and key[1] == wanted
+        }
+        if (size := first.whole_size) > len(first.data):
+            if kind != "patch":
+                self._hold(kind, Stamp(), None)
+                self.workspaces = {}  # they refer to it
+            promised = sum(arrival.missing for arrival in self.arriving.values())
+            self.memory.require(size + promised, "its copy", _ADVICE)
+        self.arriving[kind, wanted] = Arrival(first.forms)
+
+    def _hold(self, kind: Kind, wanted: Stamp, item: Any) -> None:
         stamp, fixed, vectors = self.data
-        wanted = update.stamp
-        if update.fixed is not None and stamp.fixed < wanted.fixed:
-            fixed, stamp = serialization.unpack(update.fixed), stamp._replace(fixed=wanted.fixed)
-        if update.vectors is not None and stamp.vectors < wanted.vectors:
-            vectors, stamp = (
-                serialization.unpack(update.vectors),
-                stamp._replace(vectors=wanted.vectors),
-            )
-        elif update.patch and vectors is not None and stamp.vectors == wanted.vectors - 1:
-            if isinstance(vectors, GrowingArray):  # what a job may be reading stays as it is
-                vectors.append(serialization.unpack(update.patch))
-            else:
-                vectors = patched(vectors, serialization.unpack(update.patch))
-            stamp = stamp._replace(vectors=wanted.vectors)
-        self.data = stamp, fixed, vectors
-        return stamp
+        if kind == "fixed":
+            self.data = stamp._replace(fixed=wanted.fixed), item, vectors
+            return
+        if kind == "vectors":
+            vectors = item
+        elif isinstance(vectors, GrowingArray):  # what a job may be reading stays as it is
+            vectors.append(item)
+        else:
+            vectors = patched(vectors, item)
+        self.data = stamp._replace(vectors=wanted.vectors), fixed, vectors
 
     def workspace(self) -> Workspace:
-        thread = threading.get_ident()
-        if thread not in self.workspaces:
-            self.workspaces[thread] = Workspace(self.stop, self.memory, self.threads)
-        return self.workspaces[thread]
+        thread, workspaces = threading.get_ident(), self.workspaces
+        if thread not in workspaces:
+            workspaces[thread] = Workspace(self.stop, self.memory, self.threads)
+        return workspaces[thread]
 
 
 _REPLICAS: dict[tuple[str, str], _Replica] = {}  # by worker, as they can share a process, and run
 
 
-def receive(run: str, version: str, update: Update, dask_worker: Any) -> tuple[Stamp, int]:
-    """Take what applies of the update and renew the lease. Returns the stamp and thread count."""
+def receive(
+    run: str, version: str, update: Update, dask_worker: Any
+) -> tuple[Stamp, int] | MemoryError:
+    """Take what applies of the update and renew the lease.
+
+    Returns the stamp and the thread count, or why the data does not fit.
+    """
     if version != serialization.version():
         raise ClusterError(f"it has rpomdp {serialization.version()}, and the client has {version}")
     key = dask_worker.address, run
@@ -96,7 +134,10 @@ def receive(run: str, version: str, update: Update, dask_worker: Any) -> tuple[S
     if replica.expiry is not None:
         replica.expiry.cancel()
     replica.expiry = asyncio.get_running_loop().call_later(LEASE, release, run, dask_worker)
-    return replica.apply(update), replica.threads
+    try:
+        return replica.apply(update), replica.threads
+    except MemoryError as error:
+        return MemoryError(str(error))  # see `Reply`
 
 
 def halt(run: str, dask_worker: Any) -> None:
@@ -132,6 +173,7 @@ def serve(order: bytes, run: str, stamp: tuple[int, int]) -> bytes:
     except Stopped:
         reply = Reply("stopped")
     except (RpomdpError, MemoryError) as error:
-        reply = Reply("failed", error)
+        kind = type(error) if isinstance(error, RpomdpError) else MemoryError
+        reply = Reply("failed", (kind, str(error)))
     # A task that an expired lease cut short may have returned only part of its result.
     return serialization.pack(reply if _REPLICAS.get(key) is replica else Reply("stale"))

@@ -1,11 +1,13 @@
 """Turning what travels to and from a cluster into bytes, and back into arrays fit for kernels."""
 
 import hashlib
+import math
 import pickle
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import rpomdp
 from rpomdp.runtime.workspace import aligned
@@ -20,10 +22,19 @@ def unpack(data: bytes) -> Any:
     return usable(pickle.loads(data))
 
 
+def holds_numbers(item: Any) -> bool:
+    return isinstance(item, np.ndarray) and item.dtype.kind in "biuf"
+
+
+def blank(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An uninitialised array that is writable, contiguous and on a cache line."""
+    return np.ndarray(shape, dtype, aligned(math.prod(shape) * dtype.itemsize // 8 + 1))
+
+
 def usable(item: Any) -> Any:
-    """A copy in which each array of numbers is writable, contiguous and on a cache line."""
-    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
-        copy = np.ndarray(item.shape, item.dtype, aligned(item.nbytes // 8 + 1))
+    """A copy in which each array of numbers is laid out as by `blank`."""
+    if holds_numbers(item):
+        copy = blank(item.shape, item.dtype)
         copy[...] = item
         return copy
     if isinstance(item, tuple | list):

@@ -1,12 +1,13 @@
 """`Workers` on a Dask cluster.
 
-Before each round of jobs, one broadcast brings the workers' replicas up to date. The jobs are then
-ordinary Dask tasks with no dependencies, so Dask alone places them, and runs them again when a
-worker dies. A job that lands on a worker without the data comes back stale, and is sent again once
-that worker has caught up.
+Before each round of jobs, a broadcast brings the workers' replicas up to date, in several parts if
+the data is large. The jobs are then ordinary Dask tasks with no dependencies, so Dask alone places
+them, and runs them again when a worker dies. A job that lands on a worker without the data comes
+back stale, and is sent again once that worker has caught up.
 """
 
 import contextlib
+import itertools
 import queue
 import time
 import uuid
@@ -21,7 +22,8 @@ from rpomdp.errors import ClusterError
 from rpomdp.runtime import highs
 from rpomdp.runtime.cluster import replica, serialization
 from rpomdp.runtime.cluster.connection import POLL, Connection, in_background
-from rpomdp.runtime.cluster.replica import Stamp, Update
+from rpomdp.runtime.cluster.parcels import parts_of
+from rpomdp.runtime.cluster.replica import Kind, Stamp, Update
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.patches import difference
 from rpomdp.runtime.workers import SharedVectors
@@ -123,7 +125,8 @@ class Cluster:
                     index = pending.pop(future)
                     future.release()
                     if reply.kind == "failed":
-                        raise reply.content
+                        kind, message = reply.content
+                        raise kind(message)
                     if reply.kind == "done":
                         self.lps = self.lps + reply.lps
                         for failure in reply.failures:
@@ -134,7 +137,7 @@ class Cluster:
                 if unsent and not self._stop[0]:
                     if tries[unsent].max() > _MOST_RETRIES:
                         raise ClusterError("the Dask workers keep losing the data sent to them")
-                    self._synchronise(Update(self._stamp))
+                    self._synchronise({})
         finally:
             for future in pending:
                 future.release()
@@ -145,20 +148,20 @@ class Cluster:
             self._connection.tell(replica.release, self._run, 0.3 if self._stop[0] else 3.0)
             self._connection.close()
 
-    def _advance(self, fixed: Any, vectors: SharedVectors) -> Update:
+    def _advance(self, fixed: Any, vectors: SharedVectors) -> dict[Kind, Any]:
         """Note the data that the next jobs need, and return what is new in it."""
-        stamp, parts = self._stamp, {}
+        stamp, news = self._stamp, dict[Kind, Any]()
         if fixed is not self._fixed:
             self._fixed, stamp = fixed, stamp._replace(fixed=stamp.fixed + 1)
-            parts["fixed"] = serialization.pack(fixed)
+            news["fixed"] = fixed
         if change := self._note_vectors(vectors):
             stamp = stamp._replace(vectors=stamp.vectors + 1)
-            parts[change[0]] = serialization.pack(change[1])
+            news[change[0]] = change[1]
         self._stamp = stamp
-        return Update(stamp, **parts)
+        return news
 
-    def _note_vectors(self, vectors: SharedVectors) -> tuple[str, Any] | None:
-        """The field of an `Update` that would bring the workers these vectors, and its content."""
+    def _note_vectors(self, vectors: SharedVectors) -> tuple[Kind, Any] | None:
+        """The kind of parcel that would bring the workers these vectors, and its content."""
         old = self._vectors
         if isinstance(vectors, GrowingArray):
             (rewrites, length), self._extent = self._extent, (vectors.rewrites, len(vectors))
@@ -172,17 +175,28 @@ class Cluster:
         self._vectors = serialization.usable(vectors)
         return ("patch", patch) if patch else ("vectors", vectors)
 
-    def _synchronise(self, update: Update) -> None:
-        """Send the update to all workers, and then whole data to those that it left behind."""
+    def _synchronise(self, news: dict[Kind, Any]) -> None:
+        """Send the news to all workers, and then whole data to those that it left behind."""
         stamp, behind = self._stamp, dict[tuple[bool, bool], list[str]]()
-        for worker, held in self._broadcast(update, None, self._watch).items():
+        for worker, held in self._deliver(news).items():
             if held != stamp:
                 lacks = held.fixed != stamp.fixed, held.vectors != stamp.vectors
                 behind.setdefault(lacks, []).append(worker)
-        for (no_fixed, no_vectors), workers in behind.items():
-            fixed = serialization.pack(self._fixed) if no_fixed else None
-            vectors = serialization.pack(self._vectors) if no_vectors else None
-            self._broadcast(Update(stamp, fixed, vectors), workers, self._watch)
+        whole: dict[Kind, Any] = {"fixed": self._fixed, "vectors": self._vectors}
+        for lacks, workers in behind.items():
+            self._deliver(dict(itertools.compress(whole.items(), lacks)), workers)
+
+    def _deliver(
+        self, items: dict[Kind, Any], workers: list[str] | None = None
+    ) -> dict[str, Stamp]:
+        """Broadcast the items side by side, a part of each at a time. Returns the last stamps."""
+        parcels = [zip(itertools.repeat(kind), parts_of(item)) for kind, item in items.items()]
+        stamps: dict[str, Stamp] = {}
+        for parts in itertools.zip_longest(*parcels) if parcels else [()]:
+            self._watch()
+            update = Update(self._stamp, tuple(filter(None, parts)))
+            stamps = self._broadcast(update, workers, self._watch)
+        return stamps
 
     def _send(self, update: Update, workers: list[str] | None = None) -> dict[str, Any]:
         arguments = self._run, serialization.version(), update
@@ -200,14 +214,14 @@ class Cluster:
         answers = self._connection.call(
             partial(self._send, update, workers), watch or self._connection.check
         )
-        self.sent["fixed"] += len(answers) * len(update.fixed or b"")
-        self.sent["vectors"] += len(answers) * len(update.vectors or update.patch or b"")
+        for kind, part in update.parts:
+            self.sent["fixed" if kind == "fixed" else "vectors"] += len(answers) * len(part.data)
         stamps, width = {}, 0
         for worker, answer in answers.items():
             if not isinstance(answer, BaseException):
                 stamps[worker], width = answer[0], width + answer[1]
             elif isinstance(answer, MemoryError):
-                raise ClusterError(f"the model does not fit in the Dask worker {worker}")
+                raise ClusterError(f"the model does not fit in the Dask worker {worker}: {answer}")
             elif isinstance(answer, ClusterError) or not isinstance(answer, OSError):
                 raise ClusterError(
                     f"cannot use the Dask worker {worker}: {answer}; "

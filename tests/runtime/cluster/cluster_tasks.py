@@ -9,6 +9,7 @@ import numpy as np
 
 from rpomdp.errors import MemoryLimitError
 from rpomdp.runtime.cluster import replica, serialization
+from rpomdp.runtime.memory import Memory
 
 # With no dashboard Dask still serves HTTP, by default on port 8787 of every interface.
 LOOPBACK = {
@@ -59,6 +60,11 @@ def die_once(workspace, fixed, vectors, task, marker, *job):
 
 def replicas():
     return len(replica._REPLICAS)
+
+
+def limit_memory(size):
+    for held in replica._REPLICAS.values():
+        held.memory = Memory(size)
 
 
 def expire(dask_worker):

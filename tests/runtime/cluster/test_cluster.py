@@ -11,6 +11,7 @@ import pytest
 import rpomdp
 from rpomdp.common.growing import GrowingArray
 from rpomdp.regions.vectors import packed
+from rpomdp.runtime.cluster import parcels
 from rpomdp.runtime.cluster import workers as module
 from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.workspace import Stopped
@@ -150,6 +151,33 @@ def test_a_replica_lost_between_or_during_rounds_is_sent_again(client, workers, 
     results = workers.map(tasks.echo, FIXED, vectors, [()] * 4)
     assert [(total, held.values[0]) for total, held, _ in results] == [(FIXED.sum(), 7)] * 4
     assert workers.sent["fixed"] == pytest.approx(6 * FIXED.nbytes, rel=0.01)
+
+
+def test_large_data_travels_in_parts_and_a_worker_that_misses_one_catches_up(
+    client, workers, monkeypatch
+):
+    monkeypatch.setattr(parcels, "PART", 2**16)
+    vectors, send, sizes = many_vectors(), workers._send, []
+
+    def noting(update, addresses=None):
+        sizes.extend(len(part.data) for _, part in update.parts)
+        if len(sizes) == 4:
+            client.run(tasks.expire, workers=list(client.nthreads())[:1])
+        return send(update, addresses)
+
+    monkeypatch.setattr(workers, "_send", noting)
+    for total, held, _ in workers.map(tasks.echo, FIXED, vectors, [()] * 8):
+        assert total == FIXED.sum() and np.array_equal(held.values, vectors.values)
+    assert max(sizes) == 2**16
+    assert workers.sent["fixed"] == pytest.approx(3 * FIXED.nbytes, rel=0.01)
+
+
+def test_data_beyond_a_workers_limit_is_refused_at_its_first_part(client, workers, monkeypatch):
+    monkeypatch.setattr(parcels, "PART", 2**16)
+    client.run(tasks.limit_memory, 2**20)
+    with pytest.raises(rpomdp.ClusterError, match=r"does not fit .* memory limit is 1 MB"):
+        workers.map(tasks.echo, FIXED, None, [()])
+    assert workers.sent["fixed"] == 2 * 2**16
 
 
 def test_arrays_arrive_fit_for_kernels_and_each_thread_has_a_workspace(workers):
