@@ -1,6 +1,7 @@
 """The defaults for threads and memory follow the process's control groups, here on fake trees."""
 
 import os
+import runpy
 from types import SimpleNamespace
 
 import psutil
@@ -8,6 +9,7 @@ import pytest
 
 from rpomdp.runtime import cgroups, limits, memory
 from rpomdp.runtime.limits import cores
+from rpomdp.solvers.search import additions
 
 G = 2**30
 V2 = "30 2 0:9 / /cg rw shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -93,3 +95,9 @@ def test_a_quota_gives_at_least_one_thread_and_at_most_the_cores(tree, quota, th
 def test_missing_or_unreadable_groups_set_no_limit(tree, layout):
     tree(*layout)
     assert (cores(), limits.total_memory()) == (64, 100 * G)
+
+
+def test_a_plan_is_cut_by_the_cores_that_it_may_use_and_not_by_the_hosts(tree, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    tree("0::/job\n", V2, v2("job", "max", 300_000))
+    assert runpy.run_path(additions.__file__)["JOBS"] == 3

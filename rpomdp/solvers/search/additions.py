@@ -4,13 +4,13 @@ A job reads the shared values and writes only arrays of its own, and the jobs of
 in a fixed order. So no result depends on timing, and a job can run anywhere, or twice.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpomdp.policy.plan_values import best_at, listed_by_home, new_lookup
+from rpomdp.runtime.limits import cores
 from rpomdp.runtime.workspace import Workspace, aligned
 from rpomdp.solvers.search.cover import Layout
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Roots
@@ -21,7 +21,7 @@ from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Beliefs, Lookup, Nodes
 from rpomdp_kernels.controller.scoring import Scores
 
-JOBS = min(max(os.cpu_count() or 2, 2), 16)  # by the machine, so that `threads` changes nothing
+JOBS = min(max(cores(), 2), 16)  # by the cores that may be used, so that `threads` changes nothing
 MOST_CHANCES = 2**22  # of a `Mixture`; with more, an evaluation takes the sensors in turns
 _NODE_WORK, _VALUE_WORK = 3000, 20  # the least that making a node, and one number of it, costs
 _JOB_VALUES = 2**20  # a job adds no more numbers to a small store, since a merge holds them twice
