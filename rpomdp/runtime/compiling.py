@@ -9,18 +9,22 @@ import os
 import selectors
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rpomdp.runtime import clock
 from rpomdp.runtime.limits import cores, free_memory
+from rpomdp.runtime.workspace import Stopped
 from rpomdp_kernels.compiling import jit
 from rpomdp_kernels.compiling.cache_folders import cache_folder
 from rpomdp_kernels.compiling.catalogue import every_kernel, signature_of
 
 _MOST_PROCESSES = 8  # the largest kernel takes about an eighth of the time
 _PROCESS_BYTES = 2**30  # a little more than one was seen to take
+_POLL = 0.1  # seconds between looks at whether the kernels are still wanted
 _tried = False
+_local = threading.local()
 
 
 def _on_terminal(done: int, total: int) -> None:
@@ -42,6 +46,15 @@ def reporting(listener: Callable[[int, int], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
+def heed(abandoned: threading.Event) -> None:
+    """Once this is set, a kernel that this thread lacks raises Stopped and is not compiled."""
+    _local.abandoned = abandoned
+
+
+def _is_abandoned() -> bool:
+    return hasattr(_local, "abandoned") and _local.abandoned.is_set()
+
+
 def compile_all() -> int:
     """Make sure that every kernel is in the cache. Returns how many there are."""
     jit.require_compiler()
@@ -55,11 +68,20 @@ def compile_all() -> int:
 
 
 def _fill_cache() -> None:
-    """Only the first call does anything."""
+    """Only the first call that is not abandoned does anything."""
     global _tried
-    tried, _tried, folder = _tried, True, cache_folder()
+    if not (_tried or _is_abandoned()):
+        _tried = True
+        _compile_in_processes()
+        _tried = not _is_abandoned()
+    if _is_abandoned():
+        raise Stopped
+
+
+def _compile_in_processes() -> None:
+    folder = cache_folder()
     count = min(cores(), _MOST_PROCESSES, free_memory() // _PROCESS_BYTES)
-    if tried or folder is None or count < 2 or not _can_start_python():
+    if folder is None or count < 2 or not _can_start_python():
         return
     clock.announce_compiling()
     with contextlib.suppress(OSError, ValueError), contextlib.ExitStack() as stack:
@@ -70,8 +92,8 @@ def _fill_cache() -> None:
             assert worker.stdout is not None
             selector.register(worker.stdout, selectors.EVENT_READ)
         total = len(every_kernel())
-        while selector.get_map() and len(ready) < total:
-            for key, _ in selector.select():
+        while selector.get_map() and len(ready) < total and not _is_abandoned():
+            for key, _ in selector.select(_POLL):
                 if not (lines := os.read(key.fd, 2**16)):
                     selector.unregister(key.fileobj)
                 ready.update(lines.split())

@@ -1,13 +1,16 @@
 """One call's limits, and the supervision that enforces them.
 
 The work runs on a thread of its own. The caller's thread waits, and so is always free to see
-Ctrl-C, the time limit or the memory limit, and to raise the flag that the kernels poll.
+Ctrl-C, the time limit or the memory limit, and to raise the flag that the kernels poll. It
+then waits for the work to end, so that nothing runs on after the call.
 """
 
 import contextlib
+import inspect
 import math
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
@@ -15,8 +18,7 @@ import numpy as np
 
 from rpomdp.common import options
 from rpomdp.common.progress import Progress
-from rpomdp.runtime import clock
-from rpomdp.runtime.compiling import compile_together_when_needed
+from rpomdp.runtime import clock, compiling
 from rpomdp.runtime.limits import cores
 from rpomdp.runtime.memory import Memory
 from rpomdp.runtime.workers import Threads, Workers
@@ -25,7 +27,12 @@ from rpomdp.runtime.workspace import Stopped
 Result = TypeVar("Result")
 _POLL = 0.02  # seconds between looks at the limits: too short for a user to notice
 _GRACE = 0.5  # seconds for set-up under any time limit
-compile_together_when_needed()
+_LAST_WAIT = 1.0  # seconds for abandoned work, which may be stuck in code that is not ours
+INTERRUPT_NOTICE = (
+    "rpomdp was interrupted, and returns what it has instead of raising KeyboardInterrupt; "
+    "to stop a loop of calls, break when a result's status is 'interrupted'"
+)
+compiling.compile_together_when_needed()
 
 
 class Run:
@@ -47,6 +54,7 @@ class Run:
         self.memory = Memory(memory_limit)
         self.stop = np.zeros(1, np.int64)
         self.reason: str | None = None
+        self.abandoned = threading.Event()  # set once nobody waits for the result
         self.history: list[Progress] = []
         self.earlier_seconds = 0.0  # spent before the checkpoint that this run resumes
         self.threads = Threads(count, self.stop, self.memory)
@@ -76,22 +84,28 @@ class Run:
             raise Stopped
 
     def prepare(self, work: Callable[[], Result], grace: float = _GRACE) -> Result | None:
-        """Do set-up that cannot poll the flag. None if the time limit ends the wait for it.
+        """Do set-up that gives no result in part, allowing it ``grace`` seconds under any limit.
 
-        The limit and Ctrl-C abandon the work, which ends by itself and must change nothing.
+        Returns None if the time limit halts it. Ctrl-C halts it too, and is raised.
         """
-        job, self._preparing = _Job(work), True
-        job.start()
-        while not job.done.wait(_POLL):
-            if clock.now() - self._started >= max(self.time_limit, grace):
-                self.halt("time_limit")
-                return None
-        self._preparing = False
-        return job.result()
+        job, self._preparing = _Job(work, self), True
+        try:
+            job.start()
+            while not job.ends_within(_POLL):
+                if clock.now() - self._started >= max(self.time_limit, grace):
+                    self.halt("time_limit")
+                    break
+        except BaseException:
+            self.halt("interrupted")
+            raise
+        finally:
+            self._await(job)
+            self._preparing = False
+        return None if self.reason == "time_limit" else job.result()
 
     def supervise(self, work: Callable[[], Result], catch_term: bool = False) -> Result:
-        """Run the work to its end. Ctrl-C halts it; a second Ctrl-C abandons it."""
-        job = _Job(work)
+        """Run the work to its end. Ctrl-C halts it, with a warning; a second Ctrl-C abandons it."""
+        job = _Job(work, self)
         if self._client is not None:
             from rpomdp.runtime.cluster.workers import Cluster
 
@@ -99,23 +113,31 @@ class Run:
         try:
             with _term_as_interrupt(catch_term):
                 job.start()
-                self._wait(job.done)
-        except BaseException:
+                interrupted = self._watch(job)
+        except Exception:  # as from the progress callback
             self.halt("interrupted")
+            self._await(job)
+            raise
+        except BaseException:
+            self._abandon(job)
             raise
         finally:
-            self.threads.close()
-            self.workers.close()
-        return job.result()
+            if self.workers is not self.threads:
+                self.workers.close()
+        result = job.result()
+        if interrupted:
+            warn_of_interrupt()
+        return result
 
-    def _wait(self, done: threading.Event) -> None:
+    def _watch(self, job: "_Job[Any]") -> bool:
+        """Enforce the limits until the job ends. Returns whether Ctrl-C was pressed."""
         interrupted = False
         while True:
             try:
-                finished = done.wait(_POLL)
+                finished = job.ends_within(_POLL)
                 self._deliver()
                 if finished:
-                    return
+                    return interrupted
                 if self.memory.spare() < 0:
                     self.halt("memory_limit")
                 self.check()
@@ -127,27 +149,69 @@ class Run:
                 interrupted = True
                 self.halt("interrupted")
 
+    def _await(self, job: "_Job[Any]") -> None:
+        """Wait for a halted job to end. Ctrl-C abandons it."""
+        try:
+            while not job.ends_within(_POLL):
+                pass
+        except BaseException:
+            self._abandon(job)
+            raise
+
+    def _abandon(self, job: "_Job[Any]") -> None:
+        self.abandoned.set()
+        self.halt("interrupted")
+        job.ends_within(_LAST_WAIT)
+
     def _deliver(self) -> None:
         while self._progress is not None and self._delivered < len(self.history):
             self._delivered += 1
             self._progress(self.history[self._delivered - 1])
 
 
+def warn_of_interrupt() -> None:
+    """Say that a Ctrl-C was taken, at the user's line, and each time even from one line."""
+    frame = inspect.currentframe()
+    assert frame is not None
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rpomdp":
+        frame = frame.f_back
+    place = frame.f_code.co_filename, frame.f_lineno
+    warnings.warn_explicit(INTERRUPT_NOTICE, UserWarning, *place)
+
+
 class _Job(threading.Thread, Generic[Result]):
-    def __init__(self, work: Callable[[], Result]) -> None:
+    """The thread that does a run's work. The run's other threads end with it.
+
+    The work begins at the first wait for it, when the caller is ready for a Ctrl-C.
+    """
+
+    def __init__(self, work: Callable[[], Result], run: Run) -> None:
         super().__init__(name="rpomdp", daemon=True)
-        self.done = threading.Event()
-        self._work = work
+        self._work, self._owner, self._done = work, run, threading.Event()
+        self._awaited = threading.Event()
         self._results: list[Result] = []
         self._errors: list[BaseException] = []
 
     def run(self) -> None:
         try:
-            self._results.append(self._work())
+            self._awaited.wait()
+            compiling.heed(self._owner.abandoned)
+            with contextlib.closing(self._owner.threads):
+                self._results.append(self._work())
         except BaseException as error:
             self._errors.append(error)
         finally:
-            self.done.set()
+            self._done.set()
+
+    def ends_within(self, seconds: float) -> bool:
+        """Wait at most so long for the thread to be gone. One that never started is gone."""
+        self._awaited.set()
+        if self.ident is None:
+            return True
+        # Before Python 3.13, a `join` that Ctrl-C breaks can mark a live thread as ended.
+        if ended := self._done.wait(seconds):
+            self.join()
+        return ended
 
     def result(self) -> Result:
         if self._errors:

@@ -99,12 +99,17 @@ class Threads:
 
         helpers = [self._pool.submit(serve, workspace) for workspace in self._workspaces[1:width]]
         serve(self.workspace)
-        wait([helper for helper in helpers if not helper.cancel()])
+        try:
+            wait([helper for helper in helpers if not helper.cancel()])
+        except KeyboardInterrupt as error:  # outside a run, the caller can be the main thread
+            errors.append(error)
+            wait([helper for helper in helpers if not helper.cancel()])
         if errors:
             raise errors[0]
         return results
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(wait=False)
-            self._pool = None
+        """End the other threads. A later `map` starts new ones."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown()

@@ -55,6 +55,8 @@ def drive(
             pass
         except (MemoryError, ClusterError) as error:
             advice = _give_up(problem, error, bool(solver.result.iterations or checkpoint.pending))
+        if run.abandoned.is_set():  # nobody would get the solution, which takes time to make
+            raise Stopped
         status = solver.result.status or run.reason or "interrupted"
         if status == "memory_limit":
             advice = advice or str(run.memory.exhausted())

@@ -6,11 +6,13 @@ import math
 import pickle
 import re
 import threading
+import time
 
 import numpy as np
 import pytest
 
 import rpomdp
+from rpomdp.regions.systems import radius_regions
 from tests.cases import assert_identical, random_model
 
 
@@ -151,14 +153,15 @@ def test_reprs(tiger):
 
 
 def test_the_time_limit_does_not_wait_for_the_regions(tiger, monkeypatch, tmp_path):
-    released = threading.Event()
-    monkeypatch.setattr("rpomdp.solvers.solve.radius_regions", lambda *_: released.wait())
+    def late(model, radius, memory, stop):
+        while not stop[0]:
+            time.sleep(0.01)
+        return radius_regions(model, radius, memory, stop)
+
+    monkeypatch.setattr("rpomdp.solvers.solve.radius_regions", late)
     checkpoint = tmp_path / "run.npz"
     checkpoint.write_bytes(b"an earlier run")
-    try:
-        solution = rpomdp.solve(tiger, radius=1, time_limit=0, checkpoint=checkpoint, resume=True)
-    finally:
-        released.set()
+    solution = rpomdp.solve(tiger, radius=1, time_limit=0, checkpoint=checkpoint, resume=True)
     assert (solution.status, solution.radius, solution.iterations) == ("time_limit", None, 0)
     assert solution.lower < 28.4 and solution.upper > 200  # the exact value, and the MDP's
     assert checkpoint.read_bytes() == b"an earlier run"
