@@ -81,11 +81,14 @@ def test_a_loop_that_pays_in_a_dead_end_is_no_obstacle_if_runs_must_end():
     assert rpomdp.plan(model).upper == pytest.approx(6)
 
 
-def test_steering_may_bring_every_state_to_the_goal_before_its_pass_is_over():
-    """The lock opens to 0, 1, 0, and any other turn resets it."""
-    following = [[1, 0, 3, 3], [0, 2, 0, 3]]
-    plan = rpomdp.plan(certain(following, np.full((2, 4), 2), terminal=[3], must_terminate=True))
-    assert plan.status == "converged" and plan.lower <= 6 <= plan.upper
+@pytest.mark.parametrize("code", ["011", "0010", "01101", "110100"])
+def test_steering_may_bring_every_state_to_the_goal_before_its_pass_is_over(code):
+    """The state counts the turns that a lock still needs, and a wrong turn does nothing."""
+    n = len(code)
+    following = [[0, *(s - (code[s - 1] == turn) for s in range(1, n + 1))] for turn in "01"]
+    model = certain(following, np.full((2, n + 1), 2), n, terminal=[0], must_terminate=True)
+    plan = rpomdp.plan(model)
+    assert plan.status == "converged" and plan.lower <= 2 * n <= plan.upper
 
 
 @pytest.mark.parametrize("way_out", [False, True])
