@@ -74,8 +74,8 @@ def from_functions(
     observation_set = _Outcomes("observation", observations)
     ends = _terminal_mask(terminal, state_set)
     offered = _availability(available, state_set, action_set, ends)
-    transition = Repeated("transition", transition, _certain, _DISTRIBUTION)
-    observation = Repeated("observation", observation, _certain, _DISTRIBUTION)
+    moving = Repeated("transition", transition, _certain, _DISTRIBUTION)
+    sensing = Repeated("observation", observation, _certain, _DISTRIBUTION)
     pay = _Rewards(reward, state_set, observation_set)
     moves: list[_Row] = []
     sensor: list[int] = []
@@ -84,21 +84,21 @@ def from_functions(
         asked: dict[tuple[Hashable, ...], _Row] = {}
         for state, wanted in zip(state_set.items, mask, strict=True):
             call = _Call("transition", state, action)
-            moves.append(state_set.row(call.run(transition), call) if wanted else ())
+            moves.append(state_set.row(call.run(moving.ask), call) if wanted else ())
             previous, sights = (state,) if observations_depend_on_previous_state else (), []
             for target, _ in moves[-1]:
                 key = (*previous, action, state_set.items[target])
                 if key not in asked:
                     call = _Call("observation", *key)
                     row = (
-                        _FIRST if ends[target] else observation_set.row(call.run(observation), call)
+                        _FIRST if ends[target] else observation_set.row(call.run(sensing.ask), call)
                     )
                     asked[key] = row
                 sights.append(asked[key])
             sensor += [sensors.setdefault(row, len(sensors)) for row in sights]
             pay.add(state, action, moves[-1], sights)
 
-    for function in (transition, observation, pay.function):
+    for function in (moving, sensing, pay.function):
         function.check()
     labels: dict[Hashable, int] = {}
     seen = None
@@ -210,7 +210,7 @@ class _Rewards:
 
     def _ask(self, *arguments: Hashable) -> float:
         call = _Call("reward", *arguments)
-        return call.number(call.run(self.function))
+        return call.number(call.run(self.function.ask))
 
 
 def _mean(outcomes: list[tuple[float, float]]) -> float:

@@ -33,7 +33,7 @@ class Repeated:
         self._sample: list[tuple[tuple[Hashable, ...], Any]] = []
         self._calls, self._skipping, self._random = 0, 0, random.Random(0)
 
-    def __call__(self, *arguments: Hashable) -> Any:
+    def ask(self, *arguments: Hashable) -> Any:
         answer = self._function(*arguments)
         if self._skipping:
             self._skipping -= 1
@@ -41,8 +41,8 @@ class Repeated:
             if len(self._sample) < _SAMPLE:
                 self._sample.append((arguments, fixed))
             else:  # gaps that grow with the count keep the sample spread over all calls
-                self._sample[self._random.randrange(_SAMPLE)] = arguments, fixed
-                self._skipping = self._random.randrange(2 * self._calls // _SAMPLE)
+                self._sample[int(self._random.random() * _SAMPLE)] = arguments, fixed
+                self._skipping = int(self._random.random() * 2 * self._calls / _SAMPLE)
             self._calls += 1 + self._skipping
         return answer
 
