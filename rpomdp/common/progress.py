@@ -4,15 +4,35 @@ import math
 from typing import NamedTuple
 
 
-class Progress(NamedTuple):
-    """One moment of a run. A figure that is not known, or not proved, is None."""
+class Earnings(NamedTuple):
+    """What the best agent of a plan earned in simulation, or paid. It is measured, not proved."""
 
+    estimate: float
+    stderr: float
+    agent_kind: str
+
+
+class _Figures(NamedTuple):
     seconds: float
     iterations: int
     vectors: int
     residual: float | None
     lower: float | None
     upper: float | None
+
+
+class Progress(_Figures):
+    """One moment of a run. A figure that is not known, or not proved, is None.
+
+    It unpacks to six figures. ``earnings`` stands beside them, once a plan has simulated an agent.
+    """
+
+    earnings: Earnings | None = None
+
+    def with_earnings(self, earnings: Earnings | None) -> "Progress":
+        moment = Progress(*self)
+        moment.earnings = earnings
+        return moment
 
 
 class Margins(NamedTuple):

@@ -15,16 +15,15 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.agent import Agent
 from rpomdp.policy.episodes import AgentMaker, Episodes
 from rpomdp.policy.simulation import (
-    TRACE,
-    Request,
     Simulation,
-    Trials,
+    mean_and_stderr,
     run_solution,
     step_limit,
     summarised,
 )
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.terminal_values import TerminalValues
+from rpomdp.policy.trials import TRACE, Request, Trials
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions
 from rpomdp.runtime.run import Run
@@ -96,7 +95,7 @@ def _run(
     if ending is not None and ending.by_state is not None:
         request, ending = request._replace(terminal_values=ending.by_state), None
     if isinstance(policy, Solution) and ending is None:
-        return run_solution(model, policy.value_function, request, run)
+        return run_solution(model, policy.agent_function, request, run)
     make = policy.agent if isinstance(policy, Solution) else policy
     done = run.supervise(lambda: _run_own(model, make, request, ending, run))
     return summarised(model, request, run, done)
@@ -129,9 +128,8 @@ def _run_own(
             total += model.sign * weight * ending.paid(witness.belief, end)
         returns.append(total)
         ends.append(end)
-    return Trials(
-        np.array(returns), np.array(ends, np.int64), np.array(trace, np.int64).reshape(-1, 3)
-    )
+    totals, steps = np.array(returns), np.array(trace, np.int64).reshape(-1, 3)
+    return Trials(totals, np.array(ends, np.int64), steps, totals, 0 * totals)
 
 
 class Difference(NamedTuple):
@@ -151,8 +149,7 @@ class Comparison:
             raise OptionError(f"no policy {unknown[0]!r} was compared, only {list(self.results)}")
         count = min(self.results[one].trials, self.results[other].trials)
         gaps = self.results[one].returns[:count] - self.results[other].returns[:count]
-        stderr = float(gaps.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf
-        return Difference(float(gaps.mean()) if count else math.nan, stderr)
+        return Difference(*mean_and_stderr(gaps))
 
     def __repr__(self) -> str:
         first, *others = self.results

@@ -12,13 +12,14 @@ from rpomdp.model.pomdp import require_available
 from rpomdp.model.readings import FIRST_OBSERVATION, possible_ends
 from rpomdp.policy.backend import uses_kernels
 from rpomdp.policy.lifted_values import LiftedValues
-from rpomdp.policy.plan_values import PlanValues, require_one_visible_value
+from rpomdp.policy.plan_values import PlanValues, new_trail, require_one_visible_value
 from rpomdp.policy.uncompiled import beliefs as uncompiled
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import visible_labels
 from rpomdp_kernels.acting import belief as compiled
 from rpomdp_kernels.acting.belief import Belief, Oracle
 from rpomdp_kernels.acting.controller import follow
+from rpomdp_kernels.acting.trials import NEGLIGIBLE
 from rpomdp_kernels.arrays import Bools, Dynamics, Floats, Ints, Regions
 
 _EXACT_STATES = 256  # a belief on no more costs less to update than the call does, and drops none
@@ -217,12 +218,14 @@ class PlanAgent(Agent):
     def __init__(self, function: PlanValues, belief: Any, visible: Hashable | None) -> None:
         super().__init__(function, belief, visible)
         self._plan, self._graph, n = function, function.graph, self._model.n_states
-        self._work = function.new_lookup(), np.empty(n, np.int32), np.empty(n)
+        self._trail = new_trail(self._graph)
         self._require_visible()
         states, weights = self._support()
         values, nodes = function.best(np.zeros_like(states), states, weights)
         self._node = int(nodes[0])
-        self._cutoff = _DROPPED_VALUE * min(abs(float(values[0])) / function.spread, 1.0) / n
+        self._cutoff = NEGLIGIBLE  # as in simulations, where there is no bound to keep
+        if function.outside is None and np.isfinite(values[0]):
+            self._cutoff = _DROPPED_VALUE * min(abs(float(values[0])) / function.spread, 1.0) / n
 
     def act(self) -> int:
         if self._function.finite:
@@ -252,9 +255,9 @@ class PlanAgent(Agent):
             raise
         self.steps += 1
         if self._compiled:
-            self._node = follow(self._graph, node, o, self.steps, self._belief, *self._work)
+            self._node = follow(self._graph, node, o, self.steps, self._belief, self._trail)
         else:
-            self._node = self._plan.follower.follow(node, o, self.steps, self._belief)
+            self._node = self._plan.follower.follow(node, o, self.steps, self._belief, self._trail)
 
     def _require_visible(self) -> None:
         if self._model.visible is not None:

@@ -57,6 +57,13 @@ class LiftedValues(ValueFunction):
         return self.inner.at_state(copy) if copy >= 0 else (-np.inf, 0)
 
 
+def restated_like(function: ValueFunction, other: PlanValues) -> ValueFunction:
+    """Another controller of a plan, for the same model as the plan's ``function``."""
+    if isinstance(function, LiftedValues):
+        return LiftedValues(function.model, other, function.lifting.origin)
+    return other
+
+
 def plan_values_of(function: ValueFunction) -> PlanValues | None:
     """The controller of a plan, with the model that it runs on. None for any other policy."""
     inner = function.inner if isinstance(function, LiftedValues) else function

@@ -14,7 +14,7 @@ from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, natural_regions, owners, visible_labels
 from rpomdp.regions.vectors import packed
 from rpomdp.runtime.memory import Memory
-from rpomdp_kernels.acting.controller import Graph
+from rpomdp_kernels.acting.controller import REMEMBERED, Graph, Trail
 from rpomdp_kernels.arrays import Floats, Ints, Longs, Vectors
 from rpomdp_kernels.controller.links import Links
 from rpomdp_kernels.controller.nodes import Beliefs, Cover, Lookup, Nodes, list_by_home, rate
@@ -73,6 +73,11 @@ class Deadline(NamedTuple):
     tail: float | None = None
 
 
+def priced_deadline(deadline: Deadline | None) -> Deadline | None:
+    """That of the priced controller, whose nodes serve every step."""
+    return None if deadline is None else Deadline(deadline.steps, 0.0)
+
+
 def steps_apart(deadline: Deadline | None) -> int:
     """How many steps have nodes of their own, that of the terminal values included."""
     return 1 if deadline is None or deadline.tail is not None else deadline.steps + 1
@@ -96,7 +101,7 @@ def _chained(home: Ints, chosen: Longs, homes: int) -> tuple[Ints, Ints]:
     return first, following
 
 
-def new_lookup(cover: Cover, nodes: int, largest: int) -> Lookup:
+def new_lookup(cover: Cover, actions: int, nodes: int, largest: int) -> Lookup:
     """For up to so many nodes, and beliefs of up to ``largest`` states."""
     states, regions = len(cover.report), len(cover.start) - 1
     turn, work, evaluating = np.zeros((3, 16), np.int64)  # each alone on its cache line
@@ -113,7 +118,14 @@ def new_lookup(cover: Cover, nodes: int, largest: int) -> Lookup:
         position=np.empty(largest, np.int32),
         covered=np.empty(largest + 1, np.int32),
         mass=np.empty(largest + 1),
+        outside=np.zeros(actions + 16)[:actions],
     )
+
+
+def new_trail(graph: Graph) -> Trail:
+    n = len(graph.renumbered)
+    lookup = new_lookup(graph.cover, graph.actions, len(graph.node), n)
+    return Trail(np.full(REMEMBERED, -1, np.int32), lookup, np.empty(n, np.int32), np.empty(n))
 
 
 def by_state(belief: np.ndarray, state: np.ndarray, mass: Floats, states: int) -> Beliefs:
@@ -129,7 +141,8 @@ def best_at(
     """The best value at each belief among the chosen nodes, and the first node that has it."""
     best, winner = np.full(count, -np.inf), np.full(count, -1)
     sums, met = np.full(count, np.nan), np.empty(count, np.int32)
-    rate(cover, nodes, chosen, beliefs, sums, met, best, winner)
+    outside = uncompiled.outside_values(cover, nodes, beliefs, count)
+    rate(cover, nodes, chosen, beliefs, outside, sums, met, best, winner)
     return best, winner
 
 
@@ -147,6 +160,9 @@ class PlanValues(ValueFunction):
 
     ``small`` has the N actions of a small controller, of which node ``k`` here copies ``k % N``.
     Its agent only follows the links.
+
+    ``outside``, by state and action, makes it a priced controller, whose values prove nothing. It
+    is paid the terminal values of the ``proved`` controller that it competes with.
     """
 
     def __init__(
@@ -155,6 +171,8 @@ class PlanValues(ValueFunction):
         arrays: PlanArrays,
         deadline: Deadline | None = None,
         small: Ints | None = None,
+        outside: Floats | None = None,
+        proved: "PlanValues | None" = None,
     ) -> None:
         self.model, self.regions, self.deadline = model, natural_regions(model), deadline
         self.finite, self.by_step = deadline is not None, steps_apart(deadline) > 1
@@ -164,7 +182,7 @@ class PlanValues(ValueFunction):
             arrays = arrays._replace(
                 block=arrays.block - action + real_actions(model, action, state)
             )
-        self.arrays, self.small = arrays, small
+        self.arrays, self.small, self.outside, self.proved = arrays, small, outside, proved
         self._latest: tuple[int, Vectors] | None = None
 
     @property
@@ -183,6 +201,7 @@ class PlanValues(ValueFunction):
         offset = starts_of(np.diff(cover.start)[arrays.region])
         lists = _chained(arrays.home, self._listed, len(report) + reports)
         action = arrays.vector_actions(model.n_actions)
+        outside = none if self.outside is None else self.outside.ravel()
         lanes = np.flatnonzero(arrays.lane_signal >= 0)
         block = owners(arrays.lane_start)[lanes]
         lanes = lanes[np.lexsort((arrays.lane_signal[lanes], block))]
@@ -201,7 +220,7 @@ class PlanValues(ValueFunction):
             arrays.node_vectors(),
             arrays.node,
             cover,
-            Nodes(arrays.region, action, offset, arrays.values, none, *lists),
+            Nodes(arrays.region, action, offset, arrays.values, none, *lists, outside),
             (regions.start[regions.holder] + regions.position).astype(np.int32),
         )
 
@@ -235,9 +254,6 @@ class PlanValues(ValueFunction):
                 self.arrays.values.sum() if self.small is None else self.arrays.values
             ).all()
         )
-
-    def new_lookup(self) -> Lookup:
-        return new_lookup(self.graph.cover, self.n_vectors, self.model.n_states)
 
     def best(
         self, belief: np.ndarray, states: np.ndarray, weights: Floats, step: int = 0

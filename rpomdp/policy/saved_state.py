@@ -6,6 +6,7 @@ import numpy as np
 
 from rpomdp.common.rows import entries_of, spans
 from rpomdp.policy.lifted_values import plan_values_of
+from rpomdp.policy.plan_files import read_plan
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.policy.saved_arrays import Arrays, SavedArrays, require
 from rpomdp.policy.value_function import ValueFunction
@@ -42,8 +43,19 @@ def read_state(function: ValueFunction, arrays: SavedArrays) -> Arrays:
         require((np.abs(arrays.reals("state_points", (count @ sizes,))) <= 2).all(), "points")
     if "state_q" in arrays:
         _check_search(function, arrays)
+    if "state_price" in arrays:
+        _check_priced_search(function, arrays)
     found = {name: arrays[name] for name in arrays if name.startswith("state_")}
     return {name.removeprefix("state_"): arrays.checked.get(name, found[name]) for name in found}
+
+
+def _check_priced_search(function: ValueFunction, arrays: SavedArrays) -> None:
+    plan = plan_values_of(function)
+    require(plan is not None and arrays.reals("state_price", ()) > 0, "priced search")
+    assert plan is not None
+    priced = read_plan(plan.model, plan.regions, arrays, prefix="state_priced")
+    first = np.arange(len(priced.fallback) * plan.model.n_actions)  # the oracle's nodes
+    require(np.array_equal(priced.block[priced.node[first]], first), "priced search")
 
 
 def _check_search(function: ValueFunction, arrays: SavedArrays) -> None:

@@ -12,6 +12,7 @@ from rpomdp.common.progress import Summary
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.agent import Agent, new_agent
+from rpomdp.policy.best_agent import PROVED, UNMEASURED, BestAgent
 from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, holders_of
@@ -38,8 +39,11 @@ class Solution:
         advice: What to change, after a run that ended early.
     """
 
-    def __init__(self, value_function: ValueFunction, summary: Summary) -> None:
-        self.value_function, self.summary = value_function, summary
+    def __init__(
+        self, value_function: ValueFunction, summary: Summary, best_agent: BestAgent = UNMEASURED
+    ) -> None:
+        self.value_function, self.summary, self.best_agent = value_function, summary, best_agent
+        self.agent_function = best_agent.function or value_function
         self.horizon, self.radius = value_function.horizon, summary.radius
         self.status, self.method, self.advice = summary.status, summary.method, summary.advice
         self.lps, self.history, last = summary.lps, summary.history, summary.history[-1]
@@ -53,7 +57,7 @@ class Solution:
 
     @model.setter
     def model(self, model: POMDP) -> None:
-        self.value_function.model = model
+        self.value_function.model = self.agent_function.model = model
 
     @cached_property
     def regions(self) -> Sequence[Ints]:
@@ -133,7 +137,7 @@ class Solution:
 
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The index of the action to take (Equations 13 and 15); the lowest on a tie."""
-        return self.value_function.action(*self._support(belief), step)
+        return self.agent_function.action(*self._support(belief), step)
 
     def _support(self, belief: Any) -> tuple[Longs, Floats]:
         checked = self.value_function.belief(belief)
@@ -143,13 +147,13 @@ class Solution:
     def agent(self, belief: Any = None, *, visible: Hashable | None = None) -> Agent:
         """An agent that starts from a belief (by default the start) and what is visible there.
 
-        A plan's agent earns at least :meth:`value` of that belief.
+        That of ``plan.proved`` earns at least :meth:`value` of the belief.
         """
-        return new_agent(self.value_function, belief, visible)
+        return new_agent(self.agent_function, belief, visible)
 
     def save(self, path: PathLike) -> None:
         """Write a ``.npz`` file, model included, that :func:`rpomdp.load_solution` reads."""
-        storage.write(path, self.value_function, self.summary)
+        storage.write(path, self.value_function, self.summary, self.best_agent)
 
     def __repr__(self) -> str:
         count = len(self.value_function.regions.start) - 1
@@ -162,11 +166,19 @@ class Solution:
 
 
 class Plan(Solution):
-    """What :func:`rpomdp.plan` returns: a policy for the real model, with a proved gap.
+    """What :func:`rpomdp.plan` returns: an agent for the real model, and proved bounds.
+
+    :meth:`agent` and :meth:`action` are those of the best agent. The values and the vectors are
+    those of the proved one, and so are bounds.
 
     Attributes:
-        lower, upper: Bounds on the optimal value. The agent earns at least ``lower``; in a cost
-            model it pays at most ``upper``.
+        lower, upper: Proved bounds on the optimal value; infinite where nothing is proved. The
+            agent of :attr:`proved` earns at least ``lower``, or in a cost model pays at most
+            ``upper``.
+        agent_kind: ``proved``; or ``priced`` or ``qmdp`` for an agent that beat the proved one in
+            simulation, and has no bound of its own.
+        earnings: A :class:`Simulation` of :meth:`agent` on fresh trials. It is None if the gap
+            closed first, or if there was no time for one trial.
         known_start: Whether the bounds are on the mean over start states told to the agent,
             rather than on the value of the start belief.
         n_nodes: The size of the controller, for a plan made with ``max_nodes``; otherwise None.
@@ -175,17 +187,32 @@ class Plan(Solution):
     lower: float
     upper: float
 
-    def __init__(self, value_function: ValueFunction, summary: Summary) -> None:
-        super().__init__(value_function, summary)
+    def __init__(
+        self, value_function: ValueFunction, summary: Summary, best_agent: BestAgent = UNMEASURED
+    ) -> None:
+        super().__init__(value_function, summary, best_agent)
+        last = summary.history[-1]
+        self.lower = -math.inf if last.lower is None else last.lower
+        self.upper = math.inf if last.upper is None else last.upper
+        self.agent_kind, self.earnings = best_agent.kind, best_agent.earnings
         self.known_start, plan = summary.known_start, plan_values_of(value_function)
         self.n_nodes = None if plan is None or plan.small is None else len(plan.small)
         if not self.known_start:
             self._start_bounds = self.lower, self.upper
 
+    @cached_property
+    def proved(self) -> "Plan":
+        """The plan whose agent the bound is proved for: this one, if that agent is the best."""
+        if self.agent_kind == PROVED:
+            return self
+        own = BestAgent(earnings=self.best_agent.proved_earnings)
+        history = (*self.history[:-1], self.history[-1].with_earnings(own.headline))
+        return Plan(self.value_function, self.summary._replace(history=history), own)
+
     def action(self, belief: Any = None, step: int = 0) -> int:
         """The action of the best vector at a belief.
 
-        The bound is proved for :meth:`agent`, which also remembers what that vector leaned on.
+        The bound and the earnings are those of :meth:`agent`, which also remembers its past.
         """
         return super().action(belief, step)
 
@@ -194,13 +221,18 @@ class Plan(Solution):
         start += "" if self.horizon is None else f" over {self.horizon} steps"
         bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
         size = f"{self.n_vectors} vectors" if self.n_nodes is None else f"{self.n_nodes} nodes"
-        return f"<Plan {self.status}: value from {bounds}, {size}>"
+        agent = f"{self.agent_kind} agent"
+        if (earned := self.best_agent.headline) is not None:
+            agent += f", {earned.estimate:.6g} ± {earned.stderr:.2g} in simulation"
+        return f"<Plan {self.status}: value from {bounds}, {size}; {agent}>"
 
 
-def solution_of(value_function: ValueFunction, summary: Summary) -> Solution:
+def solution_of(
+    value_function: ValueFunction, summary: Summary, best_agent: BestAgent = UNMEASURED
+) -> Solution:
     """A plan if :func:`rpomdp.plan` made it, and otherwise a plain solution."""
     planned = plan_values_of(value_function) is not None and summary.method != "bracket"
-    return (Plan if planned else Solution)(value_function, summary)
+    return (Plan if planned else Solution)(value_function, summary, best_agent)
 
 
 def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:
@@ -209,7 +241,7 @@ def load_solution(path: PathLike, model: POMDP | None = None) -> Solution:
     The file holds its model. If ``model`` is given, it must pose the same problem, and the
     solution is tied to it. A damaged, foreign or mismatched file raises ``SolutionError``.
     """
-    solution = solution_of(*storage.read(path, model, with_state=False)[:2])
+    solution = solution_of(*storage.read(path, model, with_state=False)[:3])
     if model is not None:
         same_start = np.allclose(model.start, solution.model.start, rtol=1e-9, atol=0)
         solution.model = model if same_start else solution.model

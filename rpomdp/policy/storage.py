@@ -17,13 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpomdp.common.atomic import PathLike, atomic_write
-from rpomdp.common.progress import Margins, Progress, Summary
+from rpomdp.common.progress import Earnings, Margins, Progress, Summary
 from rpomdp.common.rows import starts_of
 from rpomdp.errors import ModelError, SolutionError
 from rpomdp.model.pomdp import POMDP, real_actions
+from rpomdp.policy.best_agent import UNMEASURED, BestAgent
 from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
 from rpomdp.policy.plan_files import migrate_plan, read_plan
 from rpomdp.policy.plan_values import Deadline, PlanValues, steps_apart
+from rpomdp.policy.saved_agent import agent_arrays, agent_header, read_agent
 from rpomdp.policy.saved_arrays import ArrayFile, Arrays, SavedArrays, fingerprint, require
 from rpomdp.policy.saved_claims import check_claims
 from rpomdp.policy.saved_model import model_arrays, model_header, read_model
@@ -42,6 +44,7 @@ class Contents(NamedTuple):
 
     value_function: ValueFunction
     summary: Summary
+    best_agent: BestAgent
     task: Arrays | None
     state: Arrays
 
@@ -50,6 +53,7 @@ def write(
     path: PathLike,
     function: ValueFunction,
     summary: Summary,
+    best_agent: BestAgent = UNMEASURED,
     task: Arrays | None = None,
     state: Arrays | None = None,
 ) -> None:
@@ -64,6 +68,7 @@ def write(
         "finite": function.finite,
         "known_start": summary.known_start,
         "model": model_header(model),
+        "earnings": [moment.earnings for moment in summary.history],
         "margins": {k: x for k, x in summary.margins._asdict().items() if math.isfinite(x)},
     } | {
         key: getattr(summary, key)
@@ -75,7 +80,8 @@ def write(
         header["lifted"] = model_header(function.inner.model)
         arrays |= model_arrays(function.inner.model, "lifted") | {"origin": function.lifting.origin}
     if plan is not None:
-        header["deadline"] = plan.deadline
+        header["deadline"], header["agent"] = plan.deadline, agent_header(best_agent)
+        arrays |= agent_arrays(best_agent)
         arrays |= {} if plan.small is None else {"small_actions": plan.small}
         arrays |= {f"plan_{name}": array for name, array in plan.arrays._asdict().items()}
     else:
@@ -107,7 +113,7 @@ def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Conten
     """If a model is given, the file's must pose the same problem."""
     with _opened(path) as (header, arrays), np.errstate(all="ignore"):
         function, summary = _value_function(header, arrays), _summary(header)
-        task = header.get("task")
+        task, best_agent = header.get("task"), read_agent(function, header.get("agent"), arrays)
         if task is not None:
             _check_task(task, function, summary)
         state = read_state(function, arrays) if with_state else {}
@@ -117,7 +123,7 @@ def read(path: PathLike, model: POMDP | None, with_state: bool = True) -> Conten
             check_claims(function, summary)
     if model is not None:
         function.check_model(model)
-    return Contents(function, summary, task, state)
+    return Contents(function, summary, best_agent, task, state)
 
 
 def read_deadline(path: PathLike) -> Deadline | None:
@@ -254,6 +260,9 @@ def _plan(model: POMDP, header: Arrays, arrays: SavedArrays) -> ValueFunction:
 def _summary(header: Arrays) -> Summary:
     history = tuple(Progress(*moment) for moment in header["history"])
     require(history and all(map(_is_moment, history)), "progress reports")
+    if "earnings" in header:
+        measured = (x and Earnings(float(x[0]), float(x[1]), str(x[2])) for x in header["earnings"])
+        history = tuple(m.with_earnings(x) for m, x in zip(history, measured, strict=True))
     require(all(isinstance(header[key], str) for key in ("status", "method")), "status and method")
     lps = {key: int(header["lps"][key]) for key in ("kernel", "highs")}
     margins = Margins(**{key: float(x) for key, x in header.get("margins", {}).items()})

@@ -45,6 +45,8 @@ def terminal_values(function: ValueFunction) -> TerminalValues | None:
     Vectors that were given over all states are stored in pieces, by region. They are put together
     again, since the last belief of an agent without the oracle need not lie in any region.
     """
+    if isinstance(function, PlanValues):
+        function = function.proved or function
     if not function.finite or (isinstance(function, PlanValues) and not function.by_step):
         return None
     regions, n = function.regions, function.model.n_states

@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 _POLL = 0.02  # seconds between looks at the limits: too short for a user to notice
 _GRACE = 0.5  # seconds for set-up under any time limit
 _LAST_WAIT = 1.0  # seconds for abandoned work, which may be stuck in code that is not ours
+_ANY_MEMORY = 2**62
 INTERRUPT_NOTICE = (
     "rpomdp was interrupted, and returns what it has instead of raising KeyboardInterrupt; "
     "to stop a loop of calls, break when a result's status is 'interrupted'"
@@ -60,7 +61,8 @@ class Run:
         self.threads = Threads(count, self.stop, self.memory)
         self.workers: Workers = self.threads
         self._client, self._progress = client, progress
-        self._delivered, self._preparing = 0, False
+        self._delivered, self._preparing, self._interrupts = 0, False, 0
+        self._is_called_off: Callable[[], bool] | None = None  # see `part`
         self._started = clock.now()
 
     @property
@@ -74,13 +76,31 @@ class Run:
     def halt(self, reason: str) -> None:
         """Ask the work to end with its last complete result. The first reason stands."""
         self.reason = self.reason or reason
+        self._interrupts += reason == "interrupted"
         self.stop[0] = 1
+
+    def part(self, seconds: float) -> "Run":
+        """A run on this machine for light work within this one, which may already be halted.
+
+        It has a time limit of its own, and none on memory. The next Ctrl-C ends it too.
+        """
+        part, seen = Run(self.threads.width, max(seconds, 0.0), _ANY_MEMORY), self._interrupts
+        part.abandoned = self.abandoned
+        part._is_called_off = self._is_called_off or (
+            lambda: self._interrupts > seen or self.abandoned.is_set()
+        )
+        return part
+
+    def is_over(self) -> bool:
+        if self._is_called_off is not None and self._is_called_off():
+            self.halt("interrupted")
+        if self.seconds_left <= 0 and not self._preparing:
+            self.halt("time_limit")
+        return self.reason is not None
 
     def check(self) -> None:
         """Raise Stopped if the work should end."""
-        if self.seconds_left <= 0 and not self._preparing:
-            self.halt("time_limit")
-        if self.reason is not None:
+        if self.is_over():
             raise Stopped
 
     def prepare(self, work: Callable[[], Result], grace: float = _GRACE) -> Result | None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rpomdp.common.progress import Margins
+from rpomdp.common.progress import Earnings, Margins
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.table import build_table
@@ -105,6 +105,7 @@ class Result:
     margins: Margins = field(default_factory=Margins)
     vectors: int | None = None  # how many a plan has, since it has no stages
     controller: PlanArrays | None = None  # that of a plan which is to be restored
+    earnings: Earnings | None = None  # the latest that a plan has measured
 
 
 def crude_residual(problem: Problem, vectors: Vectors, state_upper: Floats) -> float:

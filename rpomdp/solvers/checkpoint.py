@@ -81,8 +81,8 @@ class Checkpoint:
             return
         contents = storage.read(path, None)
         self._require_same_work(contents, problem, solver)
-        function, summary, _, state = contents
-        saved, plan = solution_of(function, summary), plan_values_of(function)
+        function, summary, best_agent, _, state = contents
+        saved, plan = solution_of(function, summary, best_agent), plan_values_of(function)
         problem.run.earlier_seconds = saved.seconds
         problem.run.history += saved.history
         self.lps += [saved.lps["kernel"], saved.lps["highs"]]
@@ -132,7 +132,8 @@ class Checkpoint:
         began = time.monotonic()
         try:
             latest = solution()
-            storage.write(self._path, latest.value_function, latest.summary, self._task, state())
+            policy = latest.value_function, latest.summary, latest.best_agent
+            storage.write(self._path, *policy, self._task, state())
             self._failing = False
         except (WriteError, MemoryError) as error:
             if not self._failing:

@@ -63,7 +63,8 @@ def ending_of(
     left = model.discount ** min(horizon, 2**62)
     far = terminal is None and left <= _FAR and not has_long_runs(model.discount, None)
     if far and not by_step:
-        q, blind, _ = discounted_bounds(Problem(model, natural_regions(model), run))
+        q, blind, *_ = discounted_bounds(Problem(model, natural_regions(model), run))
+        assert blind is not None
         best, worst = max(float(q.max()), 0.0), max(-float(blind.values.min(axis=1).max()), 0.0)
         if left * (best + worst) <= max(share * gap, 1e-13 * (best + worst)):
             return Ending(Deadline(horizon, best), tail=(left * best, left * worst))

@@ -18,9 +18,16 @@ _SPACING = 0.01  # of the time so far, between entries of the history
 
 
 def drive(
-    problem: Problem, solver: Solver, package: Callable[[Summary], Made], checkpoint: Checkpoint
+    problem: Problem,
+    solver: Solver,
+    package: Callable[[Summary], Made],
+    checkpoint: Checkpoint,
+    conclude: Callable[[Made], Made] = lambda solution: solution,
 ) -> Made:
-    """Run the solver until it ends or is halted. ``package`` makes its result a solution."""
+    """Run the solver until it ends or is halted.
+
+    ``package`` makes its result a solution, and ``conclude`` completes the last of those.
+    """
     run, audit = problem.run, Audit(problem)
 
     def snapshot(status: str, advice: str | None = None) -> Made:
@@ -61,12 +68,10 @@ def drive(
         if status == "memory_limit":
             advice = advice or str(run.memory.exhausted())
         if (saved := checkpoint.pending) is not None:
-            saved.model, summary = (
-                problem.model,
-                saved.summary._replace(status=status, advice=advice),
-            )
-            return cast(Made, solution_of(saved.value_function, summary))
-        solution = snapshot(status, advice)
+            saved.model = problem.model
+            summary = saved.summary._replace(status=status, advice=advice)
+            return cast(Made, solution_of(saved.value_function, summary, saved.best_agent))
+        solution = conclude(snapshot(status, advice))
         run.history.append(solution.history[-1])
         checkpoint.save(lambda: solution, solver.state)
         return solution
@@ -95,4 +100,5 @@ def _progress(problem: Problem, result: Result) -> Progress:
     )
     residual, lower, upper = (x if math.isfinite(x) else None for x in (result.residual, *bounds))
     vectors = result.vectors or len(result.stages[-1].offset)
-    return Progress(problem.run.seconds, result.iterations, vectors, residual, lower, upper)
+    moment = Progress(problem.run.seconds, result.iterations, vectors, residual, lower, upper)
+    return moment.with_earnings(result.earnings)

@@ -1,9 +1,11 @@
 """`plan`: a policy for the real model, with a proved gap."""
 
 import enum
+import math
 import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,18 +18,21 @@ from rpomdp.policy.lifted_values import LiftedValues
 from rpomdp.policy.lifting import Lifting
 from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.solution import Plan, Solution, solution_of
+from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, natural_regions
 from rpomdp.runtime.run import Run
-from rpomdp.runtime.workspace import Stopped
+from rpomdp.solvers.agents.portfolio import Portfolio
+from rpomdp.solvers.agents.race import Course
 from rpomdp.solvers.arguments import prepared
 from rpomdp.solvers.base import Accuracy, Problem
 from rpomdp.solvers.checkpoint import Checkpoint
 from rpomdp.solvers.deadlines import Ending, ending_of, terminal_vectors
 from rpomdp.solvers.driver import drive
+from rpomdp.solvers.search.groundwork import Start
 from rpomdp.solvers.search.planner import Planner, Request
 
-Made = TypeVar("Made")
 _GRACE = 5.0  # seconds for the first bounds under any time limit: a late plan beats none
+_QUICK = 0.5  # seconds of those in which the search is begun too, so that small models get it
 
 
 class Starts(enum.Flag):
@@ -54,8 +59,13 @@ def plan(
     horizon: int | None = None,
     initial: Any = None,
     max_nodes: int | None = None,
+    proved_only: bool = False,
 ) -> Plan:
-    """Find an agent that earns at least ``lower``, and prove that none earns more than ``upper``.
+    """Find a good agent, and prove that the best possible earns from ``lower`` to ``upper``.
+
+    The agent of ``plan.proved`` earns at least ``lower``. The plan's own agent is another only if
+    that clearly beat it in simulation, and ``plan.earnings`` is what it earned on fresh trials.
+    With ``proved_only`` all the time goes to the proved agent.
 
     It runs until ``upper - lower <= gap``, the time limit or Ctrl-C, and the plan is usable
     whichever ends it. With ``known_start`` the bounds are on the mean over start states told to
@@ -90,17 +100,17 @@ def plan(
         if terminal is not None and (terminal != terminal[0]).any():
             raise OptionError("a small controller has no belief, and takes one vector as initial")
     if horizon is not None:
-        ending = _set_up(
-            run, lambda: ending_of(model, run, horizon, terminal, gap, saving.deadline())
-        )
+        find = partial(ending_of, model, run, horizon, terminal, gap, saving.deadline())
+        ending = run.prepare(find, _GRACE) or find()  # halted, it is quick
     starts = Starts.KNOWN if known_start else Starts.BELIEF
-    found = cast(Plan, search_model(model, run, saving, gap, starts, ending))
+    found = cast(Plan, search_model(model, run, saving, gap, starts, ending, bool(proved_only)))
     if max_nodes is None:
         return found
     from rpomdp.solvers.small.shrinking import shrunk  # it needs SciPy
 
     run.time_limit = whole_time
-    return shrunk(found, max_nodes, gap, ending, Run(1, max(run.seconds_left, 0), memory_limit))
+    left = Run(run.threads.width, max(run.seconds_left, 0), memory_limit)
+    return shrunk(found, max_nodes, gap, ending, left)
 
 
 def search_model(
@@ -110,34 +120,45 @@ def search_model(
     gap: float,
     starts: Starts,
     ending: Ending | None = None,
+    proved_only: bool = True,
 ) -> Solution:
     """Run the planner. For both starts the result is a plain solution, as `solve` gives."""
     run.memory.advice = "raise --memory-limit, or widen --gap"
     ending, known = ending or Ending(), Starts.KNOWN in starts
     own, second, lifting = model, model, None
     if endless := model.discount == 1 and ending.horizon is None:
-        own, second, lifting = _without_dead_ends(model, run, starts)
-    second_start = second if starts is Starts.BOTH else None
-    request = Request(gap, known, ending.terminal, ending.tail, second_start)
+        if restated := run.prepare(partial(_without_dead_ends, model, run, starts), _GRACE):
+            own, second, lifting = restated
+        else:  # a checkpoint may be for the restated model, and is left as it is
+            saving = Checkpoint(None, False, {})
+    start = Start(known, second if starts is Starts.BOTH else None)
     problem = Problem(model, natural_regions(model), run, Accuracy(gap=gap), ending.horizon)
     planned = (
         problem if lifting is None else Problem(own, natural_regions(own), run, problem.accuracy)
     )
-    planner = Planner(planned, request)
-    if endless or ending.horizon is not None:
-        _set_up(run, planner.step)
+    planner = Planner(planned, Request(gap, start, ending.terminal, ending.tail))
+    if run.reason is None and (endless or ending.horizon is not None):
+        run.prepare(partial(_begin, planner, proved_only), _GRACE)
+    if proved_only and planner.result.lower == -math.inf:
+        raise OptionError(
+            "the time limit came before any bound was proved; raise it (--time-limit)"
+        )
+
+    def restate(values: PlanValues) -> ValueFunction:
+        return values if lifting is None else LiftedValues(model, values, lifting.origin)
 
     def package(summary: Summary) -> Solution:
         if starts is Starts.BOTH:
             summary = summary._replace(method="bracket")
         else:
             summary = summary._replace(radius=0, known_start=known)
-        values = PlanValues(own, planner.controller(), ending.deadline)
-        if lifting is None:
-            return solution_of(values, summary)
-        return solution_of(LiftedValues(model, values, lifting.origin), summary)
+        return solution_of(restate(PlanValues(own, planner.controller(), ending.deadline)), summary)
 
-    return drive(problem, planner, package, saving)
+    if starts is Starts.BOTH:
+        return drive(problem, planner, package, saving)
+    course = Course(model, known, None if ending.deadline is None else ending.deadline.steps)
+    portfolio = Portfolio(planner, course, ending.deadline, restate, proved_only)
+    return drive(problem, portfolio, package, saving, portfolio.conclude)
 
 
 def _without_dead_ends(
@@ -149,21 +170,17 @@ def _without_dead_ends(
     kinds = [list(np.flatnonzero(model.start)[:, None])] if Starts.KNOWN in starts else []
     kinds += [by_visible(model, model.start)] if Starts.BELIEF in starts else []
     supports = [states for parts in kinds for states in parts]
-    lifting = _set_up(run, lambda: finite_part(model, supports, run.check))
+    lifting = finite_part(model, supports, run.check)
     if lifting is None:
         return model, model, None
     return lifting.started(model.start, kinds[0]), lifting.started(model.start, kinds[-1]), lifting
 
 
-def _set_up(run: Run, work: Callable[[], Made]) -> Made:
-    """Do work without which there are no bounds to end with."""
-    try:
-        if (done := run.prepare(lambda: [work()], _GRACE)) is not None:
-            return done[0]
-    except Stopped:
-        pass
-    except BaseException:
-        run.halt("interrupted")
-        run.threads.close()
-        raise
-    raise OptionError("the time limit came before any bound was proved; raise it (--time-limit)")
+def _begin(planner: Planner, needs_proof: bool) -> None:
+    """The first bounds, and then the way to the search for as long as that is quick or needed."""
+    run = planner.problem.run
+    planner.step()
+    while not planner.is_searching and planner.result.status is None:
+        if run.seconds > _QUICK and not (needs_proof and planner.result.lower == -math.inf):
+            return
+        planner.step()

@@ -3,6 +3,10 @@
 Each node is worth at least its vector. The agent follows its node's link, and moves to another node
 instead only where that is worth more at its exact belief, so it earns at least the value of the
 vector that it started from.
+
+A priced controller promises nothing. Its nodes with no links stand for the oracle, which the agent
+does not have, so there it takes the best node afresh. Its other nodes count on the oracle too, and
+may put off a risky action for ever. So it does not trade up to one node again and again.
 """
 
 from typing import NamedTuple
@@ -14,10 +18,21 @@ from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
 from rpomdp_kernels.compiling.jit import inline, kernel
 from rpomdp_kernels.compiling.simd import at
 from rpomdp_kernels.controller.links import Links
-from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, value_at
+from rpomdp_kernels.controller.nodes import (
+    Cover,
+    Lookup,
+    Nodes,
+    best_node,
+    is_priced,
+    outside_part,
+    value_at,
+    value_outside,
+)
 
 HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
 LIKELY = 0.05  # and from which its own nodes are tried
+# Trades to one priced node within so many steps. One would also bar an honest second try.
+MOST_TRADES, REMEMBERED = 2, 64
 
 
 class Graph(NamedTuple):
@@ -41,6 +56,15 @@ class Graph(NamedTuple):
     renumbered: Ints  # by state of the model: its number in the cover
 
 
+class Trail(NamedTuple):
+    """An agent's memory of its trades, and its work space."""
+
+    traded: Ints  # by step, going round: the priced vector that it traded up to, or -1
+    lookup: Lookup
+    states: Ints
+    weights: Floats
+
+
 @inline
 def _next_node(graph: Graph, node: int, report: int, observation: int) -> int:
     links, block = graph.links, graph.block[node] % (graph.reports * graph.actions)
@@ -58,26 +82,31 @@ def _next_node(graph: Graph, node: int, report: int, observation: int) -> int:
     return default if graph.block[default] // graph.actions == report else graph.fallback[report]
 
 
+@inline
+def _wavers(trail: Trail, step: int, rival: int) -> bool:
+    """Whether the agent has traded up to this node too often of late. If not, note the trade."""
+    trades = 0
+    for k in range(REMEMBERED):
+        trades += at(trail.traded, k) == rival
+    if trades < MOST_TRADES:
+        trail.traded[step % REMEMBERED] = rival
+    return trades >= MOST_TRADES
+
+
 @kernel
 def follow(
-    graph: Graph,
-    node: int,
-    observation: int,
-    step: int,
-    belief: Belief,
-    lookup: Lookup,
-    states: Ints,
-    weights: Floats,
+    graph: Graph, node: int, observation: int, step: int, belief: Belief, trail: Trail
 ) -> int:
     """The node for a belief that was reached by an observation from ``node``, or from none (-1).
 
-    It is the belief at ``step``. ``states`` and ``weights`` are work space.
+    It is the belief at ``step``.
     """
     cover, vectors, size, top = graph.cover, graph.vectors, belief.size[0], 0.0
-    first = step * graph.step_states
+    lookup, states, weights = trail.lookup, trail.states, trail.weights
+    first, priced = step * graph.step_states, is_priced(vectors)
     report = cover.report[first + graph.renumbered[belief.states[0]]]
     linked = _next_node(graph, node, report, observation) if node >= 0 else -1
-    if linked >= 0 and (graph.vector[linked] < 0 or graph.least_gain == np.inf):
+    if linked >= 0 and not priced and (graph.vector[linked] < 0 or graph.least_gain == np.inf):
         return linked
     for t in range(size if linked >= 0 else 0):
         top = max(top, at(belief.weights, t))
@@ -89,9 +118,18 @@ def follow(
             spot = light = light - 1
         states[np.uint64(spot)] = first + at(graph.renumbered, at(belief.states, t))
         weights[np.uint64(spot)] = at(belief.weights, t)
+    if priced:
+        trail.traded[step % REMEMBERED] = -1
+        value_outside(vectors, states, weights, 0, size, lookup.outside)
     rival = best_node(cover, vectors, lookup, states, weights, heavy, LIKELY)[0]
-    if linked < 0:
+    if linked < 0 or (priced and graph.links.start[linked] == graph.links.start[linked + 1]):
         return graph.node[rival]
-    offered = value_at(cover, vectors, lookup, rival, states, weights, size)
-    promised = value_at(cover, vectors, lookup, graph.vector[linked], states, weights, size)
-    return graph.node[rival] if offered > promised + graph.least_gain * abs(promised) else linked
+    if graph.vector[linked] >= 0:
+        offered = value_at(cover, vectors, lookup, rival, states, weights, size)
+        promised = value_at(cover, vectors, lookup, graph.vector[linked], states, weights, size)
+        if priced:
+            offered += outside_part(vectors, lookup, rival)
+            promised += outside_part(vectors, lookup, graph.vector[linked])
+        if offered <= promised + graph.least_gain * abs(promised):
+            return linked
+    return linked if priced and _wavers(trail, step, rival) else graph.node[rival]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rpomdp_kernels.acting.belief import Belief, Oracle, consult, observe, observe_report
 from rpomdp_kernels.acting.choosing import Choice, choose, fullest_region, place_in
-from rpomdp_kernels.acting.controller import Graph, follow
+from rpomdp_kernels.acting.controller import REMEMBERED, Graph, Trail, follow
 from rpomdp_kernels.acting.lookahead import Memo, decide, greedy_action, select
 from rpomdp_kernels.arrays import (
     NO_EXTRA,
@@ -22,8 +22,7 @@ from rpomdp_kernels.arrays import (
     Vectors,
 )
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
-from rpomdp_kernels.compiling.simd import raised
-from rpomdp_kernels.controller.nodes import Lookup, value_at
+from rpomdp_kernels.compiling.simd import at, raised
 from rpomdp_kernels.randomness import draw, locate, scramble, uniform
 
 NEGLIGIBLE = 1e-15  # by Bayes' rule, also the chance that a dropped state was the true one
@@ -33,6 +32,7 @@ class World(NamedTuple):
     dynamics: Dynamics
     rewards: Matrix  # by action and state
     by_outcome: OutcomeRewards  # what steps pay instead, unless it is empty
+    averaged: Matrix  # by action and state: what the estimates average over the belief
     discount: float
     start_states: Ints  # the support of the start belief
     start_weights: Floats
@@ -50,6 +50,7 @@ class Batch(NamedTuple):
     known_start: bool
     stream: Longs
     returns: Floats
+    estimates: Floats  # the same in the mean, with each step averaged over the belief
     ends: Longs  # the state in which each trial ended
     trace: Annotated[
         Longs, 2
@@ -73,7 +74,7 @@ def _begin(world: World, batch: Batch, trial: int, belief: Belief) -> int:
             size, sums = size + 1, sums + world.start_weights[t]
     for t in range(size):
         belief.weights[t] /= sums
-    belief.size[0], batch.returns[trial] = size, 0.0
+    belief.size[0], batch.returns[trial], batch.estimates[trial] = size, 0.0, 0.0
     return state
 
 
@@ -88,12 +89,31 @@ def _paid(rewards: OutcomeRewards, move: int, observation: int) -> float:
     return reward
 
 
+@inner
+def _expected(world: World, belief: Belief, action: int) -> float:
+    """The mean of what a step pays, given the belief and that the trial has not ended."""
+    paid, mass = 0.0, 0.0
+    for t in range(belief.size[0]):
+        state = at(belief.states, t)
+        weight = 0.0 if world.terminal[np.uint32(state)] else at(belief.weights, t)
+        paid, mass = paid + weight * world.averaged[action, np.uint32(state)], mass + weight
+    return paid / mass if mass > 0.0 else 0.0
+
+
 @inline
 def _step(
-    world: World, batch: Batch, trial: int, step: int, weight: float, state: int, action: int
+    world: World,
+    batch: Batch,
+    belief: Belief,
+    trial: int,
+    step: int,
+    weight: float,
+    state: int,
+    action: int,
 ) -> tuple[int, int]:
     """Draw a transition and an observation, and collect their reward."""
     dynamics = world.dynamics
+    batch.estimates[trial] += weight * _expected(world, belief, action)
     row = action * len(world.visible) + state
     lo, hi = dynamics.row_start[row], dynamics.row_start[row + 1]
     k = draw(dynamics.probability, lo, hi, uniform(batch.stream))
@@ -139,6 +159,12 @@ def _terminal_value(ending: Choice, belief: Belief, state: int, reported: int) -
     return ending.vectors.values[ending.vectors.offset[slot] + place_in(regions, region, state)]
 
 
+@inline
+def _end_with(batch: Batch, trial: int, paid: float) -> None:
+    batch.returns[trial] += paid
+    batch.estimates[trial] += paid
+
+
 @kernel
 def run_lookahead(
     world: World,
@@ -174,7 +200,7 @@ def run_lookahead(
                 action = greedy_action(
                     table, vectors, scratch, select(belief, 0.0, scratch), memo.lower
                 )
-            k, observation = _step(world, batch, trial, step, weight, state, action)
+            k, observation = _step(world, batch, belief, trial, step, weight, state, action)
             if with_oracle:
                 row = action * len(world.visible) + state
                 consult(dynamics, oracle, row, observation)
@@ -184,7 +210,7 @@ def run_lookahead(
                 _track(world, belief, action, observation, dynamics.target[k])
             state, step, weight = dynamics.target[k], step + 1, weight * world.discount
         if sign != 0 and not world.terminal[state]:
-            batch.returns[trial] += sign * weight * _terminal_value(ending, belief, state, region)
+            _end_with(batch, trial, sign * weight * _terminal_value(ending, belief, state, region))
         batch.ends[trial] = state
     return len(batch.returns)
 
@@ -195,33 +221,31 @@ def run_controller(
     batch: Batch,
     graph: Graph,
     first_node: Longs,
+    ending: Choice,
     sign: float,
     belief: Belief,
-    lookup: Lookup,
-    states: Ints,
-    weights: Floats,
+    trail: Trail,
     stop: Longs,
 ) -> int:
     """Run a plan's agent from each start state's first node. Returns the trials completed.
 
-    At the step limit a trial gets ``sign`` times its last node's vector; 0 means nothing.
+    At the step limit a trial gets ``sign`` times its terminal value by ``ending``; 0 means none.
     """
     for trial in range(len(batch.returns)):
         state, step, weight = _begin(world, batch, trial, belief), 0, 1.0
         node = first_node[state]
+        for k in range(REMEMBERED):
+            trail.traded[k] = -1
         while step < batch.steps and not world.terminal[state]:
             if raised(stop):
                 return trial
             action = graph.block[node] % graph.actions
-            k, observation = _step(world, batch, trial, step, weight, state, action)
+            k, observation = _step(world, batch, belief, trial, step, weight, state, action)
             state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
             _track(world, belief, action, observation, state)
-            node = follow(graph, node, observation, step, belief, lookup, states, weights)
+            node = follow(graph, node, observation, step, belief, trail)
         if sign != 0 and not world.terminal[state]:
-            states[0], weights[0] = step * graph.step_states + graph.renumbered[state], weight
-            last = graph.vector[node]
-            paid = value_at(graph.cover, graph.vectors, lookup, last, states, weights, 1)
-            batch.returns[trial] += sign * paid
+            _end_with(batch, trial, sign * weight * _terminal_value(ending, belief, state, -1))
         batch.ends[trial] = state
     return len(batch.returns)
 
@@ -250,11 +274,12 @@ def run_imported(
                 region = world.visible[state]
                 node = choose(choice, region, belief.states, belief.weights, belief.size[0])
             action = choice.vectors.action[node]
-            k, observation = _step(world, batch, trial, step, weight, state, action)
+            k, observation = _step(world, batch, belief, trial, step, weight, state, action)
             state, step, weight = world.dynamics.target[k], step + 1, weight * world.discount
             if len(links) == 0:
                 _track(world, belief, action, observation, state)
-            elif links[node, observation] >= 0:
-                node = links[node, observation]
+            else:  # no belief is tracked, so the estimate goes by the true state
+                belief.size[0], belief.states[0], belief.weights[0] = 1, state, 1.0
+                node = links[node, observation] if links[node, observation] >= 0 else node
         batch.ends[trial] = state
     return len(batch.returns)

@@ -15,7 +15,16 @@ from rpomdp_kernels.compiling.simd import Pointer, at
 from rpomdp_kernels.controller.arrivals import Arrivals, Prediction, is_final, predict
 from rpomdp_kernels.controller.evaluation import Mixture, evaluate
 from rpomdp_kernels.controller.links import Links, write_links
-from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, best_node, locate, vector
+from rpomdp_kernels.controller.nodes import (
+    Cover,
+    Lookup,
+    Nodes,
+    best_node,
+    is_priced,
+    locate,
+    value_outside,
+    vector,
+)
 from rpomdp_kernels.controller.scoring import Breadth, Scores, score
 from rpomdp_kernels.slack import margin
 
@@ -91,6 +100,8 @@ def has_room(lower: LowerBound) -> bool:
 def incumbent(lower: LowerBound, states: Ints, weights: Floats, m: int) -> tuple[int, float]:
     """The best node at a belief, and its value."""
     likely = _INCUMBENT * lower.tolerances.breadth.likely
+    if is_priced(lower.nodes):
+        value_outside(lower.nodes, states, weights, 0, m, lower.lookup.outside)
     return best_node(lower.cover, lower.nodes, lower.lookup, states, weights, m, likely)
 
 
@@ -151,7 +162,8 @@ def _settle_in(cover: Cover, nodes: Nodes, new: Additions, node: int, quota: flo
     before, count, before_oldest = node, 1, -1
     while at(nodes.following, before) >= 0:
         other, dominated = at(nodes.following, before), False
-        if at(nodes.region, other) == region:
+        same_base = not is_priced(nodes) or at(nodes.action, other) == nodes.action[node]
+        if at(nodes.region, other) == region and same_base:
             dominated, hint = _dominates(values, vector(nodes, other), size, hint)
         if dominated:
             nodes.following[before], new.evicted_by[other] = nodes.following[other], node

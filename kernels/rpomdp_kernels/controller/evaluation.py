@@ -16,7 +16,15 @@ from rpomdp_kernels.controller.arrivals import (
     told_after,
 )
 from rpomdp_kernels.controller.links import Links
-from rpomdp_kernels.controller.nodes import Cover, Lookup, Nodes, list_node, locate, vector
+from rpomdp_kernels.controller.nodes import (
+    Cover,
+    Lookup,
+    Nodes,
+    is_priced,
+    list_node,
+    locate,
+    vector,
+)
 from rpomdp_kernels.slack import margin
 
 
@@ -29,6 +37,7 @@ class Mixture(NamedTuple):
     lane_sums: Floats  # by candidate and lane, all 0
     chance: Floats  # by candidate and sensor, for as many sensors as fit
     group: Ints  # by listed arrival: its sensor's place in the list
+    by_action: Floats  # by sensor and action: the chance of the priced successors that take it
 
 
 @inline
@@ -157,6 +166,26 @@ def _add_whole_successors(
 
 
 @inline
+def _add_outside(
+    nodes: Nodes, lookup: Lookup, work: Mixture, ahead: Prediction, count: int, m: int, width: int
+) -> None:
+    """Add what priced successors would be worth outside their regions, at every arrival."""
+    actions = len(lookup.outside)
+    for k in range(width * actions):
+        work.by_action[np.uint64(k)] = 0.0
+    for k in range(count):
+        action = at(nodes.action, at(lookup.node, k))
+        for g in range(width):
+            work.by_action[np.uint64(g * actions + action)] += at(work.chance, k * width + g)
+    for j in range(m):
+        g, first, value = at(work.group, j), at(ahead.state, j) * actions, 0.0
+        for a in range(actions if 0 <= g < width else 0):
+            value += at(work.by_action, g * actions + a) * at(nodes.outside, first + a)
+        ahead.mass[np.uint64(j)] += value
+    lookup.work[0] += 3 * m * actions
+
+
+@inline
 def backed_up(model: Arrivals, reward: float, future: float) -> float:
     value = reward + model.discount * future
     return value - margin(model.slack, value)
@@ -216,6 +245,8 @@ def evaluate(
         width = min(groups - done, len(work.chance) // count)
         for g in range(width):
             rows += _mix(model, at(ahead.sensor, done + g), work, count, g, width)
+        if is_priced(nodes):
+            _add_outside(nodes, lookup, work, ahead, count, m, width)
         if regions == 1 and lookup.regions[0] < cover.reports and width == groups:
             lo = cover.start[lookup.regions[0]]
             _add_whole_successors(nodes, lookup, work, ahead, count, m, width, lo)
@@ -245,6 +276,8 @@ def evaluate(
         for k in range(at(model.line_start, line), at(model.line_start, line + 1)):
             future += at(model.probability, k) * at(futures, at(model.arrival, k))
         values[i] = backed_up(model, at(model.reward, line), future)
+    for i in range(len(states) if is_priced(nodes) else 0):
+        values[i] = at(values, i) - at(nodes.outside, at(states, i) * model.actions + action)
     for j in range(listed):
         ahead.by_arrival[np.uint32(at(ahead.listed, j))] = 0.0
     spent = m * (12 + 8 * regions + 3 * min(count, 32)) + 28 * listed + 24 * rows

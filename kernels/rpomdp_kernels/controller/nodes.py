@@ -3,6 +3,10 @@
 A node's alpha vector has values for the states of one region. Values are measured from a floor that
 no policy falls below, so a node is safely worth 0 in every other state.
 
+In a *priced* controller the agent may pay to be told its state. There a node is worth ``outside``,
+for its own action, in the other states, and its vector holds the difference from that. Its values
+are estimates.
+
 States are numbered so that those of one *report* lie together. A report is what the agent is told
 beside its observation: a visible value, or the oracle's region.
 
@@ -14,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpomdp_kernels.arrays import Floats, Ints, Longs
+from rpomdp_kernels.arrays import Floats, Ints, Longs, Matrix
 from rpomdp_kernels.compiling.jit import inline, inner, kernel
 from rpomdp_kernels.compiling.simd import Pointer, at, pointer
 
@@ -43,6 +47,7 @@ class Nodes(NamedTuple):
     own: Floats  # one worker's new values
     first: Ints  # by home: a node, or -1
     following: Ints  # the next node of the same home, or -1
+    outside: Floats  # by state and action; empty unless the controller is priced
 
 
 class Lookup(NamedTuple):
@@ -60,6 +65,7 @@ class Lookup(NamedTuple):
     position: Ints  # what `locate` found
     covered: Ints  # the positions that are in the region, and their masses
     mass: Floats
+    outside: Floats  # by action: what `value_outside` found
 
 
 class Beliefs(NamedTuple):
@@ -74,6 +80,31 @@ class Beliefs(NamedTuple):
 def vector(nodes: Nodes, node: int) -> Pointer:
     offset, shared = at(nodes.offset, node), len(nodes.shared)
     return pointer(nodes.shared, offset) if offset < shared else pointer(nodes.own, offset - shared)
+
+
+@inline
+def is_priced(nodes: Nodes) -> bool:
+    return len(nodes.outside) > 0
+
+
+@inner
+def value_outside(
+    nodes: Nodes, states: Ints, weights: Floats, lo: int, hi: int, out: Floats
+) -> None:
+    """Write, by action, what some masses are worth outside a priced node's region."""
+    actions = len(out)
+    for a in range(actions):
+        out[np.uint64(a)] = 0.0
+    for j in range(lo, hi):
+        weight, first = at(weights, j), at(states, j) * actions
+        for a in range(actions):
+            out[np.uint64(a)] += weight * at(nodes.outside, first + a)
+
+
+@inline
+def outside_part(nodes: Nodes, lookup: Lookup, node: int) -> float:
+    """What to add to a priced node's sum, once ``lookup.outside`` is that of the belief."""
+    return at(lookup.outside, at(nodes.action, node))
 
 
 @inner
@@ -174,7 +205,7 @@ def best_node(
     cover: Cover, nodes: Nodes, lookup: Lookup, states: Ints, weights: Floats, m: int, likely: float
 ) -> tuple[int, float]:
     """The best node at a belief, and its value, among those whose home has at least ``likely``
-    times the largest mass."""
+    times the largest mass. For priced nodes, ``lookup.outside`` must be that of the belief."""
     top = 0.0
     for j in range(m):
         top = max(top, at(weights, j))
@@ -193,6 +224,9 @@ def best_node(
             a, b, c, d, candidate = next_four(lookup, candidate)
             va, vb, vc, vd = vector(nodes, a), vector(nodes, b), vector(nodes, c), vector(nodes, d)
             u, v, w, x = four_sums(va, vb, vc, vd, lookup, 0, size)
+            if is_priced(nodes):
+                u, v = u + outside_part(nodes, lookup, a), v + outside_part(nodes, lookup, b)
+                w, x = w + outside_part(nodes, lookup, c), x + outside_part(nodes, lookup, d)
             top = max(max(u, v), max(w, x))
             if top > best:
                 winner, best = a if u == top else b if v == top else c if w == top else d, top
@@ -225,6 +259,7 @@ def rate(
     nodes: Nodes,
     chosen: Longs,
     beliefs: Beliefs,
+    outside: Matrix,
     sums: Floats,
     met: Ints,
     best: Floats,
@@ -232,7 +267,8 @@ def rate(
 ) -> None:
     """Raise each belief's ``best`` and ``winner`` by the chosen nodes, wherever their homes are.
 
-    ``sums`` is NaN by belief, and is left so; ``met`` is work space of that length.
+    ``outside`` is by belief and action, for priced nodes. ``sums`` is NaN by belief, and is left
+    so; ``met`` is work space of that length.
     """
     for node in chosen:
         values, lo, count = vector(nodes, node), cover.start[nodes.region[node]], 0
@@ -246,6 +282,8 @@ def rate(
                 sums[b] += at(values, i) * at(beliefs.mass, k)
         for t in range(count):
             b = np.uint32(at(met, t))
+            if is_priced(nodes):
+                sums[b] += outside[b, nodes.action[node]]
             if sums[b] > best[b]:
                 best[b], winner[b] = sums[b], node
             sums[b] = np.nan

@@ -31,10 +31,12 @@ from rpomdp_kernels.controller.nodes import (
     Lookup,
     Nodes,
     four_sums,
+    is_priced,
     keep_covered,
     list_home,
     locate,
     next_four,
+    value_outside,
     vector,
 )
 
@@ -52,6 +54,7 @@ class Scores(NamedTuple):
     term_start: Longs  # by slot
     term_pattern: Longs  # a term is a covered group's likelihoods for one panel
     term_sums: Ints
+    outside: Floats  # by slot, action and lane, for priced nodes: their part of the score
 
 
 class Breadth(NamedTuple):
@@ -154,14 +157,39 @@ def list_all_terms(
 
 
 @inline
-def _score_four(patterns: Floats, out: Scores, slots: int, a: int, b: int, c: int, d: int) -> None:
+def _score_outside(
+    model: Arrivals, nodes: Nodes, worth: Floats, ahead: Prediction, out: Scores, slots: int
+) -> None:
+    """Fill ``out.outside``. ``worth`` is work space, by action."""
+    for k in range(slots * model.actions):
+        store(out.outside, k * LANES, splat(0.0))
+    for g in range(ahead.groups[0]):
+        sensor, lo, hi = at(ahead.sensor, g), at(ahead.start, g), at(ahead.start, g + 1)
+        value_outside(nodes, ahead.state, ahead.mass, int(lo), int(hi), worth)
+        for row in range(at(model.row_start, sensor), at(model.row_start, sensor + 1)):
+            first = at(out.slot, at(model.row_panel, row)) * model.actions
+            pattern = load(model.patterns, at(model.row_pattern, row) * LANES)
+            for a in range(model.actions):
+                spot = (first + a) * LANES
+                store(out.outside, spot, fma(pattern, splat(at(worth, a)), load(out.outside, spot)))
+
+
+@inline
+def _score_four(
+    model: Arrivals, nodes: Nodes, out: Scores, slots: int, a: int, b: int, c: int, d: int
+) -> None:
     """Let four nodes, whose sums are in hand, compete for every observation."""
-    t = 0
+    t, patterns = 0, model.patterns
     for z in range(slots):
         end = at(out.term_start, z + 1)
         if t == end:
             continue
         u = v = w = x = splat(0.0)
+        if is_priced(nodes):
+            u = load(out.outside, (z * model.actions + at(nodes.action, a)) * LANES)
+            v = load(out.outside, (z * model.actions + at(nodes.action, b)) * LANES)
+            w = load(out.outside, (z * model.actions + at(nodes.action, c)) * LANES)
+            x = load(out.outside, (z * model.actions + at(nodes.action, d)) * LANES)
         while t < end:
             pattern, k = load(patterns, at(out.term_pattern, t)), at(out.term_sums, t)
             u = fma(pattern, splat(at(out.sums, k)), u)
@@ -198,6 +226,9 @@ def score(
     slots, m = list_panels(model, ahead, groups, out), at(ahead.start, groups)
     regions = _list_candidates(model, cover, nodes, lookup, ahead, groups, breadth, out, slots)[1]
     listed, work = -1, 600 + 30 * m + 6 * groups * slots  # no terms are listed yet
+    if is_priced(nodes):
+        _score_outside(model, nodes, lookup.outside, ahead, out, slots)
+        work += 3 * model.actions * (m + groups * slots)
     for t in range(regions):
         region = at(lookup.regions, t)
         locate(cover, region, ahead.state, m, lookup.index, lookup.position)
@@ -224,7 +255,7 @@ def score(
                 out.sums[np.uint64(4 * k)], out.sums[np.uint64(4 * k + 1)] = u, v
                 out.sums[np.uint64(4 * k + 2)], out.sums[np.uint64(4 * k + 3)] = w, x
                 lo = at(out.group_end, k)
-            _score_four(model.patterns, out, slots, a, b, c, d)
+            _score_four(model, nodes, out, slots, a, b, c, d)
             work += 150 + 8 * size + 6 * terms + 4 * slots
     sums = splat(0.0)
     for z in range(slots):

@@ -12,7 +12,7 @@ from rpomdp.solvers.long_runs.choices import Progress, likely_paths
 from rpomdp.solvers.long_runs.endings import Endings
 from rpomdp.solvers.long_runs.mdp_values import lower_values, upper_q
 from rpomdp.solvers.long_runs.settling import settling_actions
-from rpomdp.solvers.long_runs.steering import steered_policy
+from rpomdp.solvers.long_runs.steering import steering
 from rpomdp.solvers.rounding import SLACK
 from rpomdp.solvers.search.first_bounds import FirstBounds, FirstPolicies
 from rpomdp.solvers.search.pace import LongRun
@@ -61,12 +61,13 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
 
     stay = endings.stay if model.dynamics.probability.min() >= _LEAST_CHANCE else None
     policies = _policies(problem, endings, guide, paths, SLACK * charge)
-    return FirstBounds(q, policies, LongRun(steps, guide, stay, endings.has_floor))
+    slowly = None if policies else steering(endings, paths, SLACK * charge, problem.run)
+    return FirstBounds(q, policies, LongRun(steps, guide, stay, endings.has_floor), slowly)
 
 
 def _policies(
     problem: Problem, endings: Endings, guide: Ints, paths: Progress, charge: float
-) -> FirstPolicies:
+) -> FirstPolicies | None:
     """Each action for ever, and the guide's commonest for each visible value, where finite.
 
     No backup makes a node that loops, so more policies keep to the free loops where they can.
@@ -97,7 +98,7 @@ def _policies(
         if not any(np.array_equal(actions, known) for known, _ in found):
             keep_if_finite(actions)
     if not found:
-        return steered_policy(endings, paths, charge, problem.run)
+        return None
     actions, values = map(np.array, zip(*found, strict=True))
     return FirstPolicies(actions.T[None].astype(np.int32), values)
 

@@ -6,7 +6,7 @@ until a pass gives every state a fair chance.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,8 +28,13 @@ _REMEMBERED = 16  # steps whose matrices are kept: with one visible value, one f
 Step = Callable[[Ints], tuple[Floats, csr_array]]  # from actions by visible value: rewards, moves
 
 
-def steered_policy(endings: Endings, paths: Progress, charge: float, run: Run) -> FirstPolicies:
-    """``paths`` lead every state to one that is done. Each step also costs ``charge``."""
+def steering(
+    endings: Endings, paths: Progress, charge: float, run: Run
+) -> Iterator[FirstPolicies | None]:
+    """Yields None after each step of its work, and last the policy.
+
+    ``paths`` lead every state to one that is done. Each step also costs ``charge``.
+    """
     model, done, reports = endings.model, endings.done, len(endings.rest_action)
     labels, step = visible_labels(model), _steps(endings, charge, run)
     wish, mass, steered = paths.choice % model.n_actions, (~done).astype(float), -1
@@ -46,9 +51,12 @@ def steered_policy(endings: Endings, paths: Progress, charge: float, run: Run) -
             mass = (mass @ step(action)[1]) * ~done
             mass /= mass.max() or 1
             steered = -1 if done[steered] else int(paths.following[steered])
+            yield None
         actions, fair = np.array(sequence), _FAIR / len(sequence).bit_length() ** 2
-        if (values := _proved_values(step, actions, (~done).astype(float), fair)) is not None:
-            return FirstPolicies(actions[:, :, None], values[None])
+        values = yield from _proved_values(step, actions, (~done).astype(float), fair)
+        if values is not None:
+            yield FirstPolicies(actions[:, :, None], values[None])
+            return
     raise ModelError(
         "the goal is so hard to hit that no policy's cost could be proved finite; "
         "give a horizon (--horizon) or a discount below 1 (--discount)"
@@ -70,18 +78,22 @@ def _steps(endings: Endings, charge: float, run: Run) -> Step:
     return step
 
 
-def _proved_values(step: Step, actions: Ints, is_open: Floats, fair: float) -> Floats | None:
+def _proved_values(
+    step: Step, actions: Ints, is_open: Floats, fair: float
+) -> Generator[None, None, Floats | None]:
     """If one pass from the value m in all open states gives at least m, so do any number."""
 
-    def one_pass(values: Floats, paying: bool) -> Floats:
+    def one_pass(values: Floats, paying: bool) -> Generator[None, None, Floats]:
         for rewards, moves in map(step, actions[::-1]):
             size = paying * np.abs(rewards) + moves @ np.abs(values)
             values = (paying * rewards + moves @ values - SLACK * size) * is_open
+            yield None
         return values
 
-    ending = 1 - one_pass(is_open, paying=False)
+    ending = 1 - (yield from one_pass(is_open, paying=False))
     if ending.min() < fair:
         return None
-    least = _SPARE * min(float((one_pass(0 * is_open, paying=True) / ending).min()), 0.0)
-    values = one_pass(least * is_open, paying=True)
+    paid = yield from one_pass(0 * is_open, paying=True)
+    least = _SPARE * min(float((paid / ending).min()), 0.0)
+    values = yield from one_pass(least * is_open, paying=True)
     return values if values.min() >= least else None

@@ -37,6 +37,7 @@ class Setting(NamedTuple):
     root_beliefs: Beliefs
     upper: Floats  # by state and action
     guide: Floats  # likewise: guided trials prefer the action that has the most
+    outside: Floats  # see `Nodes`
 
 
 class NodeList(NamedTuple):
@@ -93,6 +94,8 @@ def _new_scratch(setting: Setting) -> _Scratch:
     arrivals, sensors, panels, states = (int(np.diff(start).max()) for start in sizes)
     rows, largest = int(np.diff(model.row_start[model.sensor_start]).max()), max(arrivals, states)
 
+    priced_actions = model.actions if len(setting.outside) else 0
+
     def ints(count: int, fill: int = 0) -> Ints:
         return np.full(count + 16, fill, np.int32)
 
@@ -119,14 +122,21 @@ def _new_scratch(setting: Setting) -> _Scratch:
         term_start=np.zeros(panels + 16, np.int64),
         term_pattern=np.empty(rows, np.int64),
         term_sums=ints(rows),
+        outside=aligned(panels * priced_actions * LANES),
     )
     chances = np.empty(max(min(MOST_CHANCES, sensors * panels * LANES), panels * LANES))
     lane_sums = aligned(panels * LANES * LANES)
     lane_sums[:] = 0.0
     mixture = Mixture(
-        ints(0, -1), ints(panels * LANES), ints(panels), lane_sums, chances, ints(arrivals)
+        ints(0, -1),
+        ints(panels * LANES),
+        ints(panels),
+        lane_sums,
+        chances,
+        ints(arrivals),
+        np.empty(sensors * priced_actions),
     )
-    return _Scratch(new_lookup(cover, 0, largest), ahead, scores, mixture)
+    return _Scratch(new_lookup(cover, model.actions, 0, largest), ahead, scores, mixture)
 
 
 def new_links(nodes: int, rows: int) -> Links:
@@ -197,7 +207,15 @@ def open_lower_bound(
         cover,
         around,
         snapshot.fallback,
-        Nodes(region, action, offset, values, buffer("values", size, np.float64), *lists),
+        Nodes(
+            region,
+            action,
+            offset,
+            values,
+            buffer("values", size, np.float64),
+            *lists,
+            setting.outside,
+        ),
         new,
         tolerances,
         lookup._replace(node=node, following=following),

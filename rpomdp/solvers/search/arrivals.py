@@ -8,9 +8,18 @@ from rpomdp_kernels.controller.arrivals import Arrivals, Steps, factor
 from rpomdp_kernels.slack import Slack
 
 
+def _one_step(table: Table) -> Steps:
+    return Steps(-1, 0, 0, np.zeros(len(table.source_start) - 1, np.int32))
+
+
+def without_horizon(model: Arrivals, table: Table, discount: float) -> Arrivals:
+    """The same arrays, for a search that proves nothing and so does not round outwards."""
+    steps, start = _one_step(table), table.source_start
+    return model._replace(discount=discount, slack=Slack(), steps=steps, report_start=start)
+
+
 def build_arrivals(table: Table, horizon: int | None, slack: Slack) -> Arrivals:
-    start, reports = table.source_start, len(table.source_start) - 1
-    steps = Steps(-1, 0, 0, np.zeros(reports, np.int32))
+    start, reports, steps = table.source_start, len(table.source_start) - 1, _one_step(table)
     if horizon is not None:
         of_report = np.arange(horizon + 1, dtype=np.int32).repeat(reports)
         steps = Steps(horizon, int(start[-1]), reports, of_report)

@@ -3,16 +3,17 @@
 import numpy as np
 
 from rpomdp.common.rows import spans, starts_of
-from rpomdp.policy.plan_values import PlanArrays
+from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.plan_values import NEVER_ENDS, PlanArrays
 from rpomdp.regions.systems import owners
 from rpomdp.regions.vectors import restricted
+from rpomdp.runtime.memory import Memory
 from rpomdp.solvers.base import Problem, State
 from rpomdp.solvers.search.additions import NodeList, Setting
 from rpomdp.solvers.search.archive import Archive
 from rpomdp.solvers.search.first_bounds import FirstPolicies
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
-from rpomdp.solvers.search.search import Search
-from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Table, Vectors
+from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs, Regions, Table, Vectors
 from rpomdp_kernels.controller.backup import Witnesses
 from rpomdp_kernels.controller.links import Links
 
@@ -31,7 +32,7 @@ def first_store(
 ) -> LowerBoundStore:
     """A node for each phase, report and policy. Those of the first phase have vectors."""
     model, (phases, reports, count) = setting.model, policies.actions.shape
-    best, values = int((policies.values @ problem.model.start).argmax()), policies.values
+    best, values = policies.best(problem.model.start), policies.values
     if floor is not None:
         values = np.maximum(values - floor, 0.0)
     vectors = restricted(problem.regions, values, np.arange(count))
@@ -51,22 +52,48 @@ def first_store(
     return LowerBoundStore(setting, problem.run.memory, nodes, vectors.values, fallback, archive)
 
 
-def horizon_store(
-    problem: Problem, setting: Setting, policy: FirstPolicies, terminal: Floats
-) -> LowerBoundStore:
-    """A fallback for each report at each step, and the other terminal vectors after the last."""
-    regions, steps, others = problem.regions, setting.model.steps, terminal[1:]
-    fallback = np.arange(len(problem.sizes), dtype=np.int32)
-    report = np.append(fallback, np.tile(fallback[-steps.reports :], len(others)))
-    values = np.append(policy.values[0, regions.state], others[:, regions.state[: steps.states]])
-    action, own = (
-        np.full_like(report, policy.actions[0, 0, 0]),
-        np.arange(len(report), dtype=np.int32),
+def first_arrays(
+    problem: Problem, policies: FirstPolicies | None, terminal: Floats | None
+) -> PlanArrays:
+    """The best of some policies of one phase, as a controller that needs no table.
+
+    With none it repeats the first action, and promises nothing. With a horizon it has a node for
+    each report at each step, and the other ``terminal`` vectors after the last.
+    """
+    regions, model = problem.regions, problem.model
+    n, steps = model.n_states, len(regions.state) // model.n_states
+    visible, report = len(problem.sizes) // steps, np.arange(len(problem.sizes), dtype=np.int32)
+    if policies is None:
+        action, values = np.zeros_like(report), np.full(len(regions.state), NEVER_ENDS)
+    else:
+        best = policies.best(model.start)
+        action, values = policies.actions[0, :, best], policies.values[best, regions.state]
+    if terminal is not None:
+        others = np.tile(report[-visible:], len(terminal) - 1)
+        report, action = np.append(report, others), np.append(action, action[others])
+        values = np.append(values, terminal[1:, regions.state[:n]])
+    return unlinked_arrays(regions, model.n_actions, steps, report, action, values)
+
+
+def unlinked_arrays(
+    regions: Regions, actions: int, steps: int, report: Ints, action: Ints, values: Floats
+) -> PlanArrays:
+    """Nodes on whole reports, with no links. The first of each report is its fallback."""
+    n, nodes = len(regions.state), np.arange(len(report), dtype=np.int32)
+    return PlanArrays(
+        np.zeros(n),
+        regions.start,
+        np.arange(n, dtype=np.int32),
+        np.zeros((len(regions.start) - 1) // steps * actions + 1, np.int64),
+        np.empty(0, np.int64),
+        report * np.int32(actions) + action,
+        *_no_links(nodes),
+        np.unique(report, return_index=True)[1].astype(np.int32),
+        nodes,
+        report,
+        report + np.int32(n),
+        values,
     )
-    home, used = report + np.int32(len(regions.state)), np.zeros(len(report), np.int64)
-    nodes = NodeList(report, action, home, used, np.ones(len(report), bool))
-    archive = Archive(report * np.int32(setting.model.actions) + action, _no_links(own))
-    return LowerBoundStore(setting, problem.run.memory, nodes, values, fallback, archive)
 
 
 def _no_links(nodes: Ints) -> Links:
@@ -81,25 +108,34 @@ def store_state(store: LowerBoundStore) -> dict[str, np.ndarray]:
     return witnesses | {"used": store.nodes.used, "backups": store.backups}
 
 
+def store_of(
+    arrays: PlanArrays, setting: Setting, memory: Memory, used: Longs | None = None
+) -> LowerBoundStore:
+    """A search's store that begins with this controller."""
+    vector, action = arrays.node_vectors(), arrays.vector_actions(setting.model.actions)
+    used = np.zeros(len(arrays.node), np.int64) if used is None else used
+    nodes = NodeList(arrays.region, action, np.maximum(arrays.home, 0), used, arrays.home >= 0)
+    archive = Archive(arrays.block, arrays.links)
+    return LowerBoundStore(
+        setting, memory, nodes, arrays.values, vector[arrays.fallback], archive, arrays.node
+    )
+
+
 def saved_store(
     problem: Problem, arrays: PlanArrays, table: Table, setting: Setting, state: State
 ) -> LowerBoundStore:
     """The lower bound of a checkpoint. One of version 1 has only the controller."""
-    if not np.array_equal(arrays.lane_signal, lane_signals(table, problem.model.n_observations)):
-        raise ValueError("its controller is for other observations")
-    vector, action = arrays.node_vectors(), arrays.vector_actions(table.actions)
-    used = np.zeros(len(arrays.node), np.int64)
-    nodes = NodeList(
-        arrays.region, action, np.maximum(arrays.home, 0), state.get("used", used), arrays.home >= 0
-    )
-    archive, memory = Archive(arrays.block, arrays.links), problem.run.memory
-    store = LowerBoundStore(
-        setting, memory, nodes, arrays.values, vector[arrays.fallback], archive, arrays.node
-    )
+    require_lanes(arrays, table, problem.model)
+    store = store_of(arrays, setting, problem.run.memory, state.get("used"))
     if "backups" in state:
         store.backups = state["backups"]
         store.set_witnesses(Witnesses(*(state[f"witness_{name}"] for name in Witnesses._fields)))
     return store
+
+
+def require_lanes(saved: PlanArrays, table: Table, model: POMDP) -> None:
+    if not np.array_equal(saved.lane_signal, lane_signals(table, model.n_observations)):
+        raise ValueError("its controller is for other observations")
 
 
 def lane_signals(table: Table, observations: int) -> Longs:
@@ -107,18 +143,20 @@ def lane_signals(table: Table, observations: int) -> Longs:
     return np.where(table.lane_observation < 0, -1, signals)
 
 
-def plan_arrays(search: Search) -> PlanArrays:
-    """The search's controller. It shares the search's arrays, and so holds until the next round."""
-    store, archive, table = search.store, search.store.archive, search.table
+def plan_arrays(
+    store: LowerBoundStore, table: Table, model: POMDP, floor: Floats | None = None
+) -> PlanArrays:
+    """A store's controller. It shares the store's arrays, and so holds until the next round."""
+    archive = store.archive
     assert archive is not None
     store.compact(collecting=archive.rows <= _QUICK_TO_COLLECT)
     cover = store.setting.layout.cover
     return PlanArrays(
-        search.floor,
+        np.zeros(len(cover.report)) if floor is None else floor,
         cover.start,
         cover.state,
         table.panel_start * LANES,
-        lane_signals(table, search.problem.model.n_observations),
+        lane_signals(table, model.n_observations),
         archive.block.array,
         *archive.links,
         store.number[store.fallback],
@@ -126,24 +164,4 @@ def plan_arrays(search: Search) -> PlanArrays:
         store.nodes.region,
         np.where(store.nodes.listed, store.nodes.home, np.int32(-1)),
         store.values.array,
-    )
-
-
-def one_action_arrays(problem: Problem, vectors: Vectors) -> PlanArrays:
-    """The controller that has one node for each visible value, all with the same action."""
-    n, actions = problem.model.n_states, problem.model.n_actions
-    nodes = np.arange(len(vectors.action), dtype=np.int32)
-    return PlanArrays(
-        np.zeros(n),
-        problem.regions.start,
-        np.arange(n, dtype=np.int32),
-        np.zeros(len(nodes) * actions + 1, np.int64),
-        np.empty(0, np.int64),
-        nodes * np.int32(actions) + vectors.action,
-        *_no_links(nodes),
-        nodes,
-        nodes,
-        nodes,
-        nodes + np.int32(n),
-        vectors.values,
     )

@@ -31,6 +31,11 @@ class Layout(NamedTuple):
     around: Ints  # see `LowerBound`
     place: Longs  # by state: its rank in an order that keeps near states together
 
+    @property
+    def is_regional(self) -> bool:
+        """Whether any vector may have less than a whole report."""
+        return len(self.around) > 1
+
 
 def whole_reports(start: Longs) -> Layout:
     """No region but the reports, whose states start at ``start``."""

@@ -1,5 +1,6 @@
 """The bounds that a plan's search starts from: the underlying MDP above, blind policies below."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,17 @@ class FirstPolicies(NamedTuple):
     actions: Ints  # by phase, visible value and policy
     values: Floats  # by policy and state, in the first phase
 
+    def best(self, start: Floats) -> int:
+        return int((self.values[:, : len(start)] @ start).argmax())
+
 
 class FirstBounds(NamedTuple):
     """With a horizon, state ``s`` at step ``t`` is ``t * S + s``."""
 
     q: Floats  # by state and action
-    policies: FirstPolicies
+    policies: FirstPolicies | None  # None while no policy is proved to end
     long_run: LongRun | None = None
+    steering: Iterator[FirstPolicies | None] | None = None  # work towards one, a part at a time
 
 
 def has_long_runs(discount: float, horizon: int | None) -> bool:

@@ -17,8 +17,9 @@ from rpomdp.solvers.search.additions import (
     findings_of,
     open_lower_bound,
 )
+from rpomdp.solvers.search.lower_search import LowerSearch
 from rpomdp.solvers.search.roots import root_states
-from rpomdp.solvers.search.search import Search, path_room
+from rpomdp.solvers.search.search import path_room
 from rpomdp_kernels.arrays import Floats, Longs
 from rpomdp_kernels.controller.backup import Tolerances
 from rpomdp_kernels.search.guided import Path, Trials, run_guided
@@ -58,9 +59,9 @@ def _run_trials(
 class GuidedTrials:
     """Long trials from the roots, drawn by their ``weights``. ``work`` counts theirs so far."""
 
-    def __init__(self, search: Search, weights: Floats) -> None:
+    def __init__(self, search: LowerSearch, weights: Floats) -> None:
         self._search, roots = search, search.roots
-        root, state = root_states(roots, search.table.source_start)
+        root, state = root_states(roots, search.store.setting.model.report_start)
         starts = np.flatnonzero(weights[root] * roots.mass)
         starts = starts[np.argsort(-search.state_upper()[state[starts]], kind="stable")]
         # Each possible start: its root, its true state and its chance.
@@ -97,7 +98,7 @@ class GuidedTrials:
             jobs.append(
                 (*shared, Trials(root, truth, *ending, budget, self._by_gap, exploring, stream))
             )
-        done = search.problem.run.workers.map(_run_trials, store.setting, store.values, jobs)
+        done = search.run.workers.map(_run_trials, store.setting, store.values, jobs)
         findings, trials = [found for found, _ in done], max(sum(count for _, count in done), 1)
         work = max(sum(found.work for found in findings), 1)
         self._trial_work = (self._trial_work + work / trials) / 2 if self._trials else work / trials
@@ -108,7 +109,7 @@ class GuidedTrials:
 class ShortTrials(GuidedTrials):
     """Passes over roots that are single states."""
 
-    def __init__(self, search: Search, weights: Floats) -> None:
+    def __init__(self, search: LowerSearch, weights: Floats) -> None:
         super().__init__(search, weights)
         self._pending: Longs = np.empty(0, np.int64)
         self._passes = self._began = search.used_since = 0

@@ -94,7 +94,14 @@ class LowerBoundStore:
         setting, nodes, none = self.setting, self.nodes, np.empty(0, np.int32)
         places = self.offset if offset is None else offset
         vectors = Nodes(
-            nodes.region, nodes.action, places, self.values.array, np.empty(0), none, none
+            nodes.region,
+            nodes.action,
+            places,
+            self.values.array,
+            np.empty(0),
+            none,
+            none,
+            setting.outside,
         )
         return best_at(setting.layout.cover, vectors, chosen, beliefs, count)
 
@@ -141,6 +148,8 @@ class LowerBoundStore:
 
     def _list_the_needed(self) -> None:
         self.nodes.listed[self.root_node] = self.nodes.listed[self.fallback] = True
+        if len(self.setting.outside):  # the oracle's nodes, which come first
+            self.nodes.listed[: len(self.fallback) * self.setting.model.actions] = True
         if (steps := self.setting.model.steps).horizon >= 0:  # the terminal values
             self.nodes.listed[steps.of_report[self.report] == steps.horizon] = True
 

@@ -37,7 +37,7 @@ def has_flat_beliefs(problem: Problem, setting: Setting) -> bool:
     """
     dynamics, roots = problem.model.dynamics, setting.roots
     return bool(
-        len(setting.layout.around) == 1
+        not setting.layout.is_regional
         and len(dynamics.target) <= _SURE_MOVES * len(dynamics.row_start)
         and np.diff(roots.start).sum() >= _WIDE_ROOT * problem.sizes[roots.region].sum()
     )

@@ -2,57 +2,67 @@
 
 import math
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from rpomdp.common.progress import Margins
-from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.systems import regions_by_step
-from rpomdp.regions.table import build_table
 from rpomdp.solvers.base import Problem, Result, State, first_result
 from rpomdp.solvers.search import controllers
-from rpomdp.solvers.search.additions import Setting
-from rpomdp.solvers.search.cover import Layout, build_layout, whole_reports
+from rpomdp.solvers.search.cover import Layout, whole_reports
 from rpomdp.solvers.search.first_bounds import (
     FirstBounds,
+    FirstPolicies,
     discounted_bounds,
     has_long_runs,
     horizon_bounds,
 )
-from rpomdp.solvers.search.floor import above_floor, depth_of, safe_floor
+from rpomdp.solvers.search.floor import safe_floor
+from rpomdp.solvers.search.groundwork import (
+    Groundwork,
+    Start,
+    choose_layout,
+    lay_groundwork,
+    least_seconds,
+)
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
-from rpomdp.solvers.search.pace import LongRun
-from rpomdp.solvers.search.roots import joined, known_start_roots, plan_roots
+from rpomdp.solvers.search.roots import plan_roots, root_states
 from rpomdp.solvers.search.schedule import Schedule
-from rpomdp.solvers.search.search import Search, setting_of, settled
-from rpomdp_kernels.arrays import Floats, Table
+from rpomdp.solvers.search.search import Search, settled
+from rpomdp_kernels.arrays import Floats
 
-_RELINKABLE = 10  # the depth of a floor from which sweeps rise in good time
-_MANY_STARTS = 64, 0.25  # states, and their share of all, from which trials start everywhere
+_STEERING_WORK, _STEERING_STEP = (
+    2 * 10**7,
+    5000,
+)  # states in one part of it; Python's cost of a step
+_QUICK = 1.0  # seconds of groundwork that are tried under any time limit
+_SEARCHING = 10  # times as long as its groundwork, that a search needs to be of any use
 
 
 class Request(NamedTuple):
     """What is asked of a planner, beside the problem."""
 
     gap: float
-    known_start: bool
+    start: Start
     terminal: Floats | None = None  # with a horizon: a vector in each row
     tail: tuple[float, float] = (0.0, 0.0)  # by which the bounds are widened, below and above
-    second_start: POMDP | None = None  # the model with a start belief that is to be bounded too
 
 
 class Planner:
     """``problem`` has the regions that lose nothing.
 
-    With a horizon or a discount of 1 there is no controller until after the first step.
+    Its first step finds the first bounds, and its second lays the groundwork. The search begins as
+    soon as a policy is proved to end. With a horizon or a discount of 1 there is no controller
+    until after the first step.
     """
 
     name = "plan"
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        self._reports, start, horizon = problem.regions, problem.model.start, problem.horizon
+        self.reports, horizon = problem.regions, problem.horizon
         if horizon is not None:
             problem = replace(problem, regions=regions_by_step(problem.regions, horizon))
         self.problem, self.request, self.gap = problem, request, request.gap
@@ -60,123 +70,113 @@ class Planner:
             problem.rounding.end_with(request.terminal)
         bounded = horizon is None and problem.model.discount < 1
         self.result = self._widened(first_result(problem)) if bounded else Result([])
-        least = max(_MANY_STARTS[0], _MANY_STARTS[1] * len(start))
-        self._spread = horizon is None and bool(np.count_nonzero(start) >= least)
-        self._search: Search | None = None
-        self._long_run: LongRun | None = None
+        self._policies = _safest_action(problem, self.result) if bounded else None
+        self.first: FirstBounds | None = None
+        self.groundwork: Groundwork | None = None
         self._resumed_upper = math.inf  # a checkpoint of version 1 or 2 may not hold its proof
         self._schedule: Schedule | None = None
 
+    @property
+    def is_searching(self) -> bool:
+        return self._schedule is not None
+
     def step(self) -> None:
-        if self._schedule is None:
-            self._begin()
-        else:
+        if self._schedule is not None:
             self._schedule.step()
-        self._publish()
+        elif self.first is None:
+            self._publish_first(self.first_bounds())
+        elif self.groundwork is None:
+            self._lay_groundwork(self.first)
+        else:
+            self._steer(self.first, self.groundwork)
+        if self._schedule is not None:
+            self._publish(self._schedule.search)
         self.problem.run.memory.release()
 
-    def _begin(self) -> None:
+    def first_bounds(self) -> FirstBounds:
         problem, terminal = self.problem, self.request.terminal
-        q, policies, self._long_run = self._first_bounds()
-        floor = None
-        if self._long_run is not None:
-            floor = np.zeros(len(q)) if self._long_run.has_floor else None
-        elif terminal is None:
-            floor = safe_floor(problem, self.gap, float(problem.model.start @ q.max(axis=1)))
-        table, layout, floor = self._lay_out(q, floor)
-        setting, weights = self._setting(table, layout)
-        if terminal is None:
-            store = controllers.first_store(problem, setting, policies, floor)
-        else:
-            store = controllers.horizon_store(problem, setting, policies, terminal)
-        self._adopt(self._new_search(table, store, weights, q, floor))
-
-    def _first_bounds(self) -> FirstBounds:
-        problem, terminal = self.problem, self.request.terminal
+        if self.first is not None:
+            return self.first
         if problem.horizon is not None and terminal is not None:
-            return horizon_bounds(problem, problem.horizon, terminal)
-        if not has_long_runs(problem.model.discount, None):
-            return discounted_bounds(problem)
-        from rpomdp.solvers.long_runs.first_bounds import long_run_bounds  # it needs SciPy
+            self.first = horizon_bounds(problem, problem.horizon, terminal)
+        elif not has_long_runs(problem.model.discount, None):
+            self.first = discounted_bounds(problem)
+        else:
+            from rpomdp.solvers.long_runs.first_bounds import long_run_bounds  # it needs SciPy
 
-        return long_run_bounds(problem)
+            self.first = long_run_bounds(problem)
+        return self.first
 
-    def _lay_out(self, q: Floats, floor: Floats | None) -> tuple[Table, Layout, Floats | None]:
-        """Choose the regions, and whether to keep the floor.
+    def _publish_first(self, first: FirstBounds) -> None:
+        """The best first policy below, and above the best first action if the state were known."""
+        problem, start, lower = self.problem, self.problem.model.start, -math.inf
+        if (policies := first.policies) is not None:
+            lower = float(policies.values[policies.best(start), : len(start)] @ start)
+        roots, weights = plan_roots(problem.model, problem.regions, self.request.start.known)
+        states = problem.regions.state[root_states(roots, problem.regions.start)[1]]
+        q = np.add.reduceat(first.q[states] * roots.mass[:, None], roots.start[:-1])
+        self._policies = policies
+        self.result = self._result(lower, float(weights[0] @ q.max(axis=1)), 0)
+        self.result.vectors = len(problem.sizes)
 
-        Without regions it serves only relinking, whose sweeps are too slow from a deep one.
-        """
-        layout = whole_reports(self.problem.regions.start)
-        if floor is not None:
-            depth = depth_of(floor, q.max(axis=1))
-            model = self.problem.model  # with an observation for each state, one look may do
-            lost = (
-                self._spread
-                and not self.request.known_start
-                and model.n_observations < model.n_states
-            )
-            layout = build_layout(self.problem, depth, lost)
-            floor = floor if len(layout.around) > 1 or depth <= _RELINKABLE else None
-        return self._table(floor), layout, floor
-
-    def _table(self, floor: Floats | None) -> Table:
-        problem = self.problem
-        problem.run.memory.release()
-        table = build_table(problem.model, self._reports, problem.run.threads, merge=False)
-        problem.run.memory.release()
-        if floor is None:
-            return table
-        problem.rounding.measure_from(floor)
-        return above_floor(problem, table, floor)
-
-    def _setting(self, table: Table, layout: Layout) -> tuple[Setting, Floats]:
-        """Also returns a row of weights for each mean of the roots that is bounded.
-
-        Where the start is spread over a model that has regions, its states are roots too: once the
-        agent has found its bearings, it needs the nodes that short trials make.
-        """
-        model, regions = self.problem.model, self.problem.regions
-        roots, weights = plan_roots(model, regions, self.request.known_start)
-        starts, self._short_weights = np.count_nonzero(model.start), None
-        if (second := self.request.second_start) is not None:
-            more, own = plan_roots(second, regions, known_start=False)
-            roots, weights = joined([(roots, weights[0]), (more, own[0])])
-            return setting_of(self.problem, table, layout, roots), weights
-        if self._spread:
-            if len(roots.region) == starts:
-                self._short_weights = weights[0]
-            elif len(layout.around) > 1:
-                roots, weights = joined([(roots, weights[0]), known_start_roots(model, regions)])
-                self._short_weights = weights[1]
-        return setting_of(self.problem, table, layout, roots), weights[:1]
-
-    def _new_search(
-        self, table: Table, store: LowerBoundStore, weights: Floats, q: Floats, floor: Floats | None
-    ) -> Search:
-        none = np.empty(0, np.int32)  # the search reads the arrivals in place of these
-        table = table._replace(
-            entry_cell=none, entry_pattern=none, cell_panel=none, cell_state=none
-        )
-        numbered = None if floor is None else floor[self.problem.regions.state]
-        return Search(self.problem, table, store, weights, q, self.gap, numbered, self._long_run)
-
-    def _adopt(self, search: Search) -> None:
-        self._search, self._schedule = search, Schedule(search, self._short_weights, informed=True)
-
-    def _publish(self) -> None:
-        if (search := self._search) is None:
+    def _lay_groundwork(self, first: FirstBounds) -> None:
+        problem, start, floor = self.problem, self.request.start, None
+        if least_seconds(problem.model) > max(_QUICK, problem.run.seconds_left / _SEARCHING):
+            self.result.status = "time_limit"
             return
+        if first.long_run is not None:
+            floor = np.zeros(len(first.q)) if first.long_run.has_floor else None
+        elif self.request.terminal is None:
+            floor = safe_floor(problem, self.gap, float(problem.model.start @ first.q.max(axis=1)))
+        layout, floor = choose_layout(problem, first.q, floor, start.known)
+        self.groundwork = lay_groundwork(problem, self.reports, layout, floor, start)
+        if first.policies is None:
+            self._steer(first, self.groundwork)
+        else:
+            self._begin(first.policies, first.q, self.groundwork)
+
+    def _steer(self, first: FirstBounds, ground: Groundwork) -> None:
+        assert first.steering is not None
+        steps = _STEERING_WORK // (self.problem.model.n_states + _STEERING_STEP) + 1
+        if (found := next(filter(None, islice(first.steering, steps)), None)) is not None:
+            self._begin(found, first.q, ground)
+
+    def _begin(self, policies: FirstPolicies, q: Floats, ground: Groundwork) -> None:
+        problem, terminal = self.problem, self.request.terminal
+        if terminal is None:
+            store = controllers.first_store(problem, ground.setting, policies, ground.floor)
+        else:
+            arrays = controllers.first_arrays(problem, policies, terminal)
+            store = controllers.store_of(arrays, ground.setting, problem.run.memory)
+        self._adopt(self._new_search(store, q, ground), ground)
+
+    def _new_search(self, store: LowerBoundStore, q: Floats, ground: Groundwork) -> Search:
+        problem, long_run = self.problem, None if self.first is None else self.first.long_run
+        floor = None if ground.floor is None else ground.floor[problem.regions.state]
+        return Search(
+            problem, ground.table, store, ground.roots.weights, q, self.gap, floor, long_run
+        )
+
+    def _adopt(self, search: Search, ground: Groundwork) -> None:
+        self._schedule = Schedule(search, ground.roots.short, informed=True)
+
+    def _publish(self, search: Search) -> None:
         problem, rounding = self.problem, self.problem.rounding
-        lower, upper = rounding.widened(search.lower[0], search.upper[0])
-        margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
-        result = self._widened(Result([], search.rounds, math.inf, lower, upper, None, margins))
+        result = self._result(search.lower[0], search.upper[0], search.rounds)
         result.upper, result.vectors = min(result.upper, self._resumed_upper), search.store.listed
         result.status = settled(problem, result.lower, result.upper, self.gap)
-        if self.request.second_start is not None:
+        if self.request.start.second is not None:
             least, most = rounding.widened(search.lower[1], search.upper[1])
-            result.margins = margins._replace(above=most - float(search.lower[1]))
+            result.margins = result.margins._replace(above=most - float(search.lower[1]))
             result.status = result.status if settled(problem, least, most, self.gap) else None
         self.result = result
+
+    def _result(self, lower: float, upper: float, rounds: int) -> Result:
+        rounding = self.problem.rounding
+        margins = Margins(-rounding.of(0.0), math.inf, rounding.relative)
+        return self._widened(
+            Result([], rounds, math.inf, *rounding.widened(lower, upper), None, margins)
+        )
 
     def _widened(self, result: Result) -> Result:
         below, above = self.request.tail
@@ -184,39 +184,46 @@ class Planner:
         return result
 
     def controller(self) -> PlanArrays:
-        """Before any search, it takes one action for ever."""
-        if self._search is None:
-            return controllers.one_action_arrays(self.problem, self.result.stages[0])
-        return controllers.plan_arrays(self._search)
+        if self._schedule is None:
+            return controllers.first_arrays(self.problem, self._policies, self.request.terminal)
+        search = self._schedule.search
+        return controllers.plan_arrays(search.store, search.table, self.problem.model, search.floor)
 
     def state(self) -> State:
         """What a checkpoint needs beside the `controller` that was just made."""
-        if (search := self._search) is None:
+        if self._schedule is None:
             return {}
+        search = self._schedule.search
         state, layout = controllers.store_state(search.store), search.store.setting.layout
         state |= {"around": layout.around, "place": layout.place} if search.has_floor else {}
         return {**search.state(), **state}
 
     def restore(self, result: Result, state: State) -> None:
-        if not state or (saved := result.controller) is None:
+        if "q" not in state or (saved := result.controller) is None:
             return
-        problem, q = self.problem, state["q"]
+        problem, q, start = self.problem, state["q"], self.request.start
         if has_long_runs(problem.model.discount, problem.horizon):
-            self._long_run = self._long_run or self._first_bounds().long_run
+            self.first_bounds()
         if "around" in state:
             floor: Floats | None = saved.floor[np.argsort(problem.regions.state)]
             cover = whole_reports(problem.regions.start).cover
             cover = cover._replace(start=saved.region_start, state=saved.region_state)
-            table, layout = self._table(floor), Layout(cover, state["around"], state["place"])
+            layout = Layout(cover, state["around"], state["place"])
         else:  # its values are measured from 0, which is a floor only if no reward is below that
             plain = problem.horizon is None and not problem.model.must_terminate
-            table, layout, floor = self._lay_out(
-                q, saved.floor if plain and problem.rewards.min() == 0 else None
-            )
-        setting, weights = self._setting(table, layout)
-        store = controllers.saved_store(problem, saved, table, setting, state)
-        search = self._new_search(table, store, weights, q, floor)
+            floor = saved.floor if plain and problem.rewards.min() == 0 else None
+            layout, floor = choose_layout(problem, q, floor, start.known)
+        ground = self.groundwork = lay_groundwork(problem, self.reports, layout, floor, start)
+        store = controllers.saved_store(problem, saved, ground.table, ground.setting, state)
+        search = self._new_search(store, q, ground)
         search.restore(state)
         self._resumed_upper = result.upper
-        self._adopt(search)
-        self._publish()
+        self._adopt(search, ground)
+        self._publish(search)
+
+
+def _safest_action(problem: Problem, first: Result) -> FirstPolicies:
+    """The policy of `first_result`."""
+    vectors = first.stages[0]
+    values = np.full((1, problem.model.n_states), vectors.values[0])
+    return FirstPolicies(vectors.action[None, :, None], values)

@@ -6,11 +6,12 @@ import numpy as np
 
 from rpomdp.policy.plan_values import by_state
 from rpomdp.solvers.base import Problem, State
-from rpomdp.solvers.search.additions import JOBS, Findings, Setting
+from rpomdp.solvers.search.additions import Findings, Setting
 from rpomdp.solvers.search.arrivals import build_arrivals
 from rpomdp.solvers.search.cover import Layout
 from rpomdp.solvers.search.lookups import LowerReader
 from rpomdp.solvers.search.lower_bound import LowerBoundStore
+from rpomdp.solvers.search.lower_search import SHORTEST_ROUND, LowerSearch
 from rpomdp.solvers.search.migration import migrate_points
 from rpomdp.solvers.search.neglect import FEW_STATES, Neglect, has_flat_beliefs
 from rpomdp.solvers.search.pace import LongRun, Pace, pace_of
@@ -23,12 +24,7 @@ from rpomdp_kernels.controller.arrivals import Arrivals
 from rpomdp_kernels.controller.backup import Tolerances
 from rpomdp_kernels.slack import Slack
 
-_ROUNDS = 30  # a round adds this share to the work so far: jobs do not see each other's nodes
-_SHORTEST_ROUND, _LONGEST_ROUND = 800_000, 1_000_000_000  # work of one job
-_UNSHARED = _SHORTEST_ROUND  # a round this short is one job, as another costs more than it does
-_HANDLING = 1500  # work that a job should do for each node and root that a merge handles
-_NODE_MEMORY = 0.06  # a node is forgotten if unused for this share of the run,
-_LEAST_ROUNDS = 3  # and for this many rounds
+_NODE_MEMORY = 0.06  # a node is forgotten if unused for this share of the run
 # Relinking needs rarely used nodes too, so they stay longer while it pays, or in a store so small.
 _LONG_MEMORY, _SMALL_STORE = 0.45, 2**23
 _LOOKING_UP = 0.1  # of the upper bound's work, at most, goes into the lower bound at its points
@@ -43,13 +39,18 @@ def path_room(model: Arrivals, depth: int) -> int:
 
 
 def setting_of(problem: Problem, table: Table, layout: Layout, roots: Roots) -> Setting:
-    root, states = root_states(roots, table.source_start)
-    beliefs = by_state(root, states, roots.mass, len(layout.cover.report))
     model = build_arrivals(table, problem.horizon, Slack(*problem.rounding.slack))
-    return Setting(model, layout, roots, beliefs, *np.empty((2, 0, table.actions)))
+    return new_setting(model, layout, roots)
 
 
-class Search:
+def new_setting(model: Arrivals, layout: Layout, roots: Roots) -> Setting:
+    root, states = root_states(roots, model.report_start)
+    beliefs = by_state(root, states, roots.mass, len(layout.cover.report))
+    none = np.empty((0, model.actions))
+    return Setting(model, layout, roots, beliefs, none, none, none.ravel())
+
+
+class Search(LowerSearch):
     """Bounds ``weights @ values`` for each row of weights.
 
     ``q[s, a]`` must be upper bounds for the problem. The table, the store and the points
@@ -68,19 +69,17 @@ class Search:
         floor: Floats | None = None,
         long_run: LongRun | None = None,
     ) -> None:
-        self.problem, self.table, self.store, self.gap = problem, table, store, gap
-        self.roots, self.weights = store.setting.roots, weights
+        super().__init__(problem.run, store, gap)
+        self.problem, self.table, self.weights = problem, table, weights
         self.has_floor, beliefs = floor is not None, store.setting.root_beliefs
         self.floor = np.zeros(len(problem.regions.state)) if floor is None else floor
         masses = beliefs.mass * self.floor.repeat(np.diff(beliefs.start))
         self._root_floor = np.bincount(beliefs.belief, masses)
-        self.rounds = self.work = 0
         self.evaluation_work = 0.0  # for one of the latest nodes
         self.relinking_pays = False
         self.has_flat_beliefs = has_flat_beliefs(problem, store.setting)
         self._neglect = Neglect(q, len(self.floor) if self.has_flat_beliefs else FEW_STATES)
         self._long_run, stay = long_run, None if long_run is None else long_run.stay
-        self.used_since: int | None = None  # nodes that were used after this clock stay
         points = PointStore(self._corner_q(q), problem.run.memory)
         roots = points.add_roots(self.roots, table.source_start)
         self.undiscounted = long_run is not None or problem.horizon is not None
@@ -92,7 +91,6 @@ class Search:
         self._looked_up, self._look_up_due = -1, 0  # a round here; the upper bound's work
         if not self.has_floor:
             self._neglect.allow_for(self.corner - store.at_states())
-        self._clocks = [0]  # the store's clock at the ends of the last few rounds
 
     @property
     def lower(self) -> Floats:
@@ -118,14 +116,6 @@ class Search:
         if long_run is not None:
             expected = long_run.steps * min(self._neglect.caution**_FURTHER, _FURTHEST)
         return pace_of(self.table.discount, self.problem.horizon, expected)
-
-    @property
-    def jobs(self) -> int:
-        """How many a round of the lower bound has."""
-        run = self.problem.run
-        if self.budget() <= _UNSHARED:
-            return 1
-        return JOBS if run.workers is run.threads else max(JOBS, run.workers.width)
 
     def state_upper(self) -> Floats:
         return self.corner + self.floor
@@ -158,15 +148,9 @@ class Search:
             guide = np.eye(store.actions)[self._long_run.guide[self.problem.regions.state]]
         self.store.setting = self.store.setting._replace(upper=upper, guide=guide)
 
-    def budget(self) -> int:
-        """The work of one job in the next round."""
-        handled = self.store.listed + len(self.points.roots)
-        budget = max(self.work // (_ROUNDS * JOBS), _SHORTEST_ROUND)
-        return max(min(budget, _LONGEST_ROUND), _HANDLING * handled)
-
     def _watched_gap(self) -> float:
         gap = max(float((self.upper - self.lower).max()), self.gap, 1e-300)
-        self._neglect.watch(gap, self.work, _PATIENCE * _SHORTEST_ROUND)
+        self._neglect.watch(gap, self.work, _PATIENCE * SHORTEST_ROUND)
         return gap
 
     def _is_small(self) -> bool:
@@ -203,20 +187,17 @@ class Search:
         upper.store.points.lower[upper.roots] = self.store.root_value
         return self._reader
 
+    def node_memory(self) -> float:
+        costly = self._long_run is not None and self._is_small()  # to find a rare node again
+        return _LONG_MEMORY if costly or self._keeps_rare_nodes() else _NODE_MEMORY
+
     def finish_round(self, findings: list[Findings]) -> None:
-        """Take the new nodes, and forget those that have fallen out of use."""
-        self.store.merge(findings)
-        self.rounds, self.work = self.rounds + 1, self.work + sum(found.work for found in findings)
+        super().finish_round(findings)
         self._reader = None
         if self.undiscounted:
             self.points.invite(self.store.backups > 0)
         if made := sum(len(found.new.region) for found in findings):
             self.evaluation_work = sum(found.evaluating for found in findings) / made
-        self._clocks = [*self._clocks[-_LEAST_ROUNDS:], self.store.clock]
-        costly = self._long_run is not None and self._is_small()  # to find a rare node again
-        memory = _LONG_MEMORY if costly or self._keeps_rare_nodes() else _NODE_MEMORY
-        since = min(self._clocks[0], int((1 - memory) * self.store.clock))
-        self.store.forget(since if self.used_since is None else min(since, self.used_since))
 
     def state(self) -> State:
         return self.points.state() | {"rounds": self.rounds, "work": self.work, "q": self.state_q()}

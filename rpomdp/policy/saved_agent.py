@@ -1,0 +1,65 @@
+"""A plan's best agent in a saved file: its trials, and its controller if that is its own."""
+
+import dataclasses
+from typing import Any
+
+from rpomdp.policy.best_agent import KINDS, PRICED, PROVED, UNMEASURED, BestAgent
+from rpomdp.policy.lifted_values import plan_values_of, restated_like
+from rpomdp.policy.plan_files import read_plan
+from rpomdp.policy.plan_values import PlanValues, priced_deadline, steps_apart
+from rpomdp.policy.saved_arrays import Arrays, SavedArrays, require
+from rpomdp.policy.simulation import Simulation
+from rpomdp.policy.value_function import ValueFunction
+
+_SIMULATIONS = "earnings", "proved_earnings"
+_ARRAYS = "returns", "trace"
+_FIGURES = {f.name: f.type for f in dataclasses.fields(Simulation) if f.name not in _ARRAYS}
+
+
+def _simulations(agent: BestAgent) -> dict[str, Simulation]:
+    return {name: found for name in _SIMULATIONS if (found := getattr(agent, name)) is not None}
+
+
+def agent_header(agent: BestAgent) -> dict[str, Any]:
+    return {"kind": agent.kind} | {
+        name: {key: getattr(simulation, key) for key in _FIGURES}
+        for name, simulation in _simulations(agent).items()
+    }
+
+
+def agent_arrays(agent: BestAgent) -> dict[str, Any]:
+    arrays = {
+        f"{name}_{key}": getattr(simulation, key)
+        for name, simulation in _simulations(agent).items()
+        for key in _ARRAYS
+    }
+    if agent.function is not None and (own := plan_values_of(agent.function)) is not None:
+        arrays |= {f"agent_{name}": array for name, array in own.arrays._asdict().items()}
+        arrays["agent_outside"] = own.outside
+    return arrays
+
+
+def read_agent(function: ValueFunction, header: Arrays | None, arrays: SavedArrays) -> BestAgent:
+    """``function`` is the file's proved policy. Before version 4 there is no ``header``."""
+    if header is None or (proved := plan_values_of(function)) is None:
+        return UNMEASURED
+    kind, model, own = header["kind"], proved.model, None
+    require(kind in KINDS, "agents")
+    if kind != PROVED:
+        deadline = priced_deadline(proved.deadline) if kind == PRICED else proved.deadline
+        steps = steps_apart(deadline)
+        controller = read_plan(model, proved.regions, arrays, steps, "agent")
+        outside = arrays.reals("agent_outside", (steps * model.n_states, model.n_actions))
+        values = PlanValues(model, controller, deadline, None, outside, proved)
+        own = restated_like(function, values)
+    return BestAgent(kind, own, *(_simulation(name, header, arrays) for name in _SIMULATIONS))
+
+
+def _simulation(name: str, header: Arrays, arrays: SavedArrays) -> Simulation | None:
+    if name not in header:
+        return None
+    figures: dict[str, Any] = {key: header[name][key] for key in _FIGURES}
+    require(all(type(figures[key]) is kind for key, kind in _FIGURES.items()), "earnings")
+    returns = arrays.reals(f"{name}_returns", (figures["trials"],))
+    trace = arrays.indices(f"{name}_trace", (None, 3), -1, 2**62)
+    return Simulation(returns=returns, trace=trace, **figures)

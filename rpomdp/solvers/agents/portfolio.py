@@ -1,0 +1,201 @@
+"""Sharing a plan's time among the proved search, the priced one, and the races between agents."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rpomdp.common.progress import Earnings
+from rpomdp.policy.best_agent import PRICED, PROVED, QMDP, BestAgent
+from rpomdp.policy.lifted_values import plan_values_of
+from rpomdp.policy.plan_values import Deadline, PlanArrays, PlanValues, priced_deadline, steps_apart
+from rpomdp.policy.solution import Plan, Solution
+from rpomdp.policy.value_function import ValueFunction
+from rpomdp.solvers.agents.oracle_nodes import oracle_nodes
+from rpomdp.solvers.agents.priced import PricedSearch
+from rpomdp.solvers.agents.priced_model import priced_model
+from rpomdp.solvers.agents.race import Course, Race
+from rpomdp.solvers.base import Result, State
+from rpomdp.solvers.search.controllers import require_lanes
+from rpomdp.solvers.search.pace import pace_of
+from rpomdp.solvers.search.planner import Planner
+
+_FIRST_RACE = 0.5  # seconds: most small models are solved by then
+_RACING, _SHORTEST_RACE, _LONGEST_RACE = 0.03, 0.1, 3.0  # of the time so far; seconds
+# Of the time limit, for the last race. It has more where another agent may win.
+_LAST_RACE, _LAST_CONTESTED_RACE, _LONGEST_LAST_RACE = 0.03, 0.08, 10.0
+_DECIDING = 0.6  # of the last race; the rest measures the winner
+_AFTER_INTERRUPT = 0.5  # seconds for the last race after Ctrl-C
+_LOOSE = 0.4  # of the gap: a proof that falls further below the best agent's earnings is loose
+_LEADING, _TRAILING = 0.6, 0.15  # of the time, for a priced search that has not lost, or has
+_TURN = 0.05  # seconds at least for each search in turn, since they share work space
+_PRICE = 3.0  # times the best agent's shortfall from the underlying MDP
+_REPRICING = 2.5  # a price within this factor of that does about as well
+_RESTARTING = 0.35  # of the time limit, after which the search is not begun again
+
+
+class Portfolio:
+    """The solver of `rpomdp.plan`. Its result is the planner's, and so all that is proved.
+
+    ``course`` is what the agents run on, and ``restate`` makes their policies the real model's.
+    With ``proved_only`` no other agent is made.
+    """
+
+    name = Planner.name
+
+    def __init__(
+        self,
+        planner: Planner,
+        course: Course,
+        deadline: Deadline | None,
+        restate: Callable[[PlanValues], ValueFunction],
+        proved_only: bool,
+    ) -> None:
+        self._planner, self._course, self._deadline = planner, course, deadline
+        self._restate, self._proved_only, self.problem = restate, proved_only, planner.problem
+        self._run = run = planner.problem.run
+        self._time_limit, self._began = run.time_limit, run.seconds
+        self._priced: PricedSearch | None = None
+        self._share = self._credit = 0.0  # the priced search's; seconds that it is owed
+        self._races, self._next_race = 0, _FIRST_RACE
+        self._latest: Earnings | None = None
+        self._keep_for_last_race(_LAST_RACE)
+
+    @property
+    def result(self) -> Result:
+        self._planner.result.earnings = self._latest
+        return self._planner.result
+
+    @property
+    def _seconds(self) -> float:
+        """Of this call, without those before a checkpoint."""
+        return self._run.seconds - self._run.earlier_seconds
+
+    def step(self) -> None:
+        began = self._seconds
+        ready = self._planner.groundwork is not None and not self._proved_only
+        if ready and began >= self._next_race and self._run.seconds_left > began / 2:
+            self._review()
+            self._next_race = 2 * self._seconds
+        elif self._priced is not None and self._credit > _TURN:
+            while self._seconds < began + _TURN:
+                self._priced.step()
+                self._run.check()
+            self._credit -= (1 - self._share) * (self._seconds - began)
+        else:
+            self._planner.step()
+            self._credit += self._share * (self._seconds - began)
+
+    def _keep_for_last_race(self, share: float) -> None:
+        self._run.time_limit = self._time_limit - min(share * self._time_limit, _LONGEST_LAST_RACE)
+
+    def _review(self) -> None:
+        """Race the agents briefly, and set the priced search's share and price by the outcome."""
+        result, seconds = self._planner.result, _RACING * self._seconds
+        proved = PlanValues(self.problem.model, self._planner.controller(), self._deadline)
+        race = self._race(self._agents(proved))
+        winner = race.decide(min(max(seconds, _SHORTEST_RACE), _LONGEST_RACE), result.lower)
+        self._run.check()
+        if (earned := race.earnings(winner)) is not None:
+            self._latest = Earnings(earned.estimate, earned.estimate_stderr, winner)
+        best = max(
+            (race.mean(kind) for kind in race.running if race.finishes(kind)), default=-math.inf
+        )
+        is_loose = (
+            not best - result.lower <= _LOOSE * (result.upper - result.lower) or best == -math.inf
+        )
+        has_lost = self._priced is not None and PRICED not in race.running
+        self._share = 0.0
+        if is_loose or winner == PRICED:
+            self._share = _TRAILING if has_lost else _LEADING
+            self._set_price(best)
+        self._keep_for_last_race(_LAST_CONTESTED_RACE if self._share else _LAST_RACE)
+
+    def _set_price(self, earned: float) -> None:
+        """Too high a price is only slow, and so it starts from an agent that is still poor."""
+        q, start = self._planner.first_bounds().q, self.problem.model.start
+        values = q[: len(start)].max(axis=1)
+        shortfall = float(start @ values) - earned
+        if not 0 < shortfall < math.inf:  # no agent finishes: being lost costs at least a whole run
+            shortfall = self._priced.price if self._priced else float(np.abs(values).max()) or 1.0
+        price, priced = _PRICE * shortfall, self._priced
+        if priced is None:
+            self._priced = PricedSearch(priced_model(self._planner), price)
+        elif price > _REPRICING * priced.price:
+            self._priced = priced.at_price(_REPRICING * priced.price)
+        elif _REPRICING * price < priced.price and self._seconds < _RESTARTING * self._time_limit:
+            self._priced = priced.at_price(price)
+
+    def _agents(self, proved: PlanValues) -> dict[str, PlanValues]:
+        """The likeliest to win come first, as the others get what time those leave."""
+        planner, model, deadline = self._planner, self.problem.model, self._deadline
+        agents = {}
+        if (priced := self._priced) is not None:
+            arrays, endless = priced.controller(), priced_deadline(deadline)
+            agents[PRICED] = PlanValues(model, arrays, endless, None, priced.outside, proved)
+        if planner.first is not None and not self._proved_only:
+            regions = self.problem.regions
+            arrays = oracle_nodes(regions, model.n_actions, steps_apart(deadline))
+            agents[QMDP] = PlanValues(
+                model, arrays, deadline, None, planner.first.q[regions.state], proved
+            )
+        if planner.result.lower > -math.inf or not agents:
+            agents[PROVED] = proved
+        return agents
+
+    def _race(self, agents: dict[str, PlanValues]) -> Race:
+        first, course = self._planner.first, self._course
+        if first is not None and course.horizon is None:
+            expected = math.inf if first.long_run is None else first.long_run.steps
+            steps = pace_of(course.model.discount, None, expected).depth
+            course = course._replace(first_steps=steps, baseline=first.q.max(axis=1))
+        self._races += 1
+        return Race(
+            course, {k: self._restate(f) for k, f in agents.items()}, self._races, self._run
+        )
+
+    def conclude(self, plan: Solution) -> Solution:
+        """The plan with its best agent. A closed gap leaves nothing to win."""
+        proved, best = plan_values_of(plan.value_function), BestAgent()
+        if proved is not None and plan.status not in ("converged", "precision_limit"):
+            best = self._last_race(proved, plan.status)
+        last = plan.history[-1]._replace(seconds=self._run.seconds).with_earnings(best.headline)
+        summary = plan.summary._replace(history=(*plan.history[:-1], last))
+        return Plan(plan.value_function, summary, best)
+
+    def _last_race(self, proved: PlanValues, status: str) -> BestAgent:
+        agents = self._agents(proved)
+        race = self._race(agents)
+        seconds = min(max(self._time_limit - self._seconds, _SHORTEST_RACE), _LONGEST_LAST_RACE)
+        seconds = seconds if status == "time_limit" else min(seconds, _AFTER_INTERRUPT)
+        end, bound = self._seconds + seconds, self._planner.result.lower
+        winner = race.decide(_DECIDING * seconds * (len(agents) > 1), bound)
+        earnings = race.measure(winner, max(end - self._seconds, (1 - _DECIDING) * seconds))
+        if winner == PROVED:
+            return BestAgent(earnings=earnings)
+        return BestAgent(winner, self._restate(agents[winner]), earnings, race.earnings(PROVED))
+
+    def state(self) -> State:
+        """It holds the priced controller, so that its search goes on too."""
+        state = dict(self._planner.state())
+        if (priced := self._priced) is not None:
+            state |= {
+                f"priced_{name}": array for name, array in priced.controller()._asdict().items()
+            }
+            state["price"] = priced.price
+        return state
+
+    def restore(self, result: Result, state: State) -> None:
+        planner = self._planner
+        planner.restore(result, state)
+        if "price" not in state or self._proved_only:
+            return
+        while planner.groundwork is None and planner.result.status is None:
+            planner.step()
+        if planner.groundwork is not None:
+            model = priced_model(planner)
+            saved = PlanArrays._make(state[f"priced_{name}"] for name in PlanArrays._fields)
+            require_lanes(saved, model.table, self.problem.model)
+            if not np.array_equal(saved.region_state, model.setting.layout.cover.state):
+                raise ValueError("its priced controller has other regions")
+            self._priced = PricedSearch(model, float(state["price"]), saved)
