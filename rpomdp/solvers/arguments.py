@@ -18,6 +18,13 @@ NEEDS_A_DISCOUNT = (
 )
 
 
+class NoBoundInTime(OptionError):
+    """A run without a useful discount has no result until its first bounds are proved."""
+
+    def __str__(self) -> str:
+        return "the time limit came before any bound was proved; raise it (--time-limit)"
+
+
 def prepared(model: POMDP, discount: float | None, horizon: int | None) -> POMDP:
     """The model with the discount to use, if its values are bounded."""
     if not isinstance(model, POMDP):

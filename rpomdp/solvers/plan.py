@@ -23,7 +23,7 @@ from rpomdp.regions.systems import by_visible, natural_regions
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.agents.portfolio import Portfolio
 from rpomdp.solvers.agents.race import Course
-from rpomdp.solvers.arguments import prepared
+from rpomdp.solvers.arguments import NoBoundInTime, prepared
 from rpomdp.solvers.base import Accuracy, Problem
 from rpomdp.solvers.checkpoint import Checkpoint
 from rpomdp.solvers.deadlines import Ending, ending_of, terminal_vectors
@@ -31,7 +31,7 @@ from rpomdp.solvers.driver import drive
 from rpomdp.solvers.search.groundwork import Start
 from rpomdp.solvers.search.planner import Planner, Request
 
-_GRACE = 5.0  # seconds for the first bounds under any time limit: a late plan beats none
+GRACE = 5.0  # seconds for the first bounds under any time limit: a late plan beats none
 _QUICK = 0.5  # seconds of those in which the search is begun too, so that small models get it
 
 
@@ -101,7 +101,7 @@ def plan(
             raise OptionError("a small controller has no belief, and takes one vector as initial")
     if horizon is not None:
         find = partial(ending_of, model, run, horizon, terminal, gap, saving.deadline())
-        ending = run.prepare(find, _GRACE) or find()  # halted, it is quick
+        ending = run.prepare(find, GRACE) or find()  # halted, it is quick
     starts = Starts.KNOWN if known_start else Starts.BELIEF
     found = cast(Plan, search_model(model, run, saving, gap, starts, ending, bool(proved_only)))
     if max_nodes is None:
@@ -127,7 +127,7 @@ def search_model(
     ending, known = ending or Ending(), Starts.KNOWN in starts
     own, second, lifting = model, model, None
     if endless := model.discount == 1 and ending.horizon is None:
-        if restated := run.prepare(partial(_without_dead_ends, model, run, starts), _GRACE):
+        if restated := run.prepare(partial(_without_dead_ends, model, run, starts), GRACE):
             own, second, lifting = restated
         else:  # a checkpoint may be for the restated model, and is left as it is
             saving = Checkpoint(None, False, {})
@@ -138,11 +138,9 @@ def search_model(
     )
     planner = Planner(planned, Request(gap, start, ending.terminal, ending.tail))
     if run.reason is None and (endless or ending.horizon is not None):
-        run.prepare(partial(_begin, planner, proved_only), _GRACE)
+        run.prepare(partial(begin, planner, proved_only), GRACE)
     if proved_only and planner.result.lower == -math.inf:
-        raise OptionError(
-            "the time limit came before any bound was proved; raise it (--time-limit)"
-        )
+        raise NoBoundInTime
 
     def restate(values: PlanValues) -> ValueFunction:
         return values if lifting is None else LiftedValues(model, values, lifting.origin)
@@ -176,7 +174,7 @@ def _without_dead_ends(
     return lifting.started(model.start, kinds[0]), lifting.started(model.start, kinds[-1]), lifting
 
 
-def _begin(planner: Planner, needs_proof: bool) -> None:
+def begin(planner: Planner, needs_proof: bool) -> None:
     """The first bounds, and then the way to the search for as long as that is quick or needed."""
     run = planner.problem.run
     planner.step()

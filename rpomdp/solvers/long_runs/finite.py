@@ -21,7 +21,7 @@ from rpomdp.solvers.long_runs.supports import (
     safe_actions,
     with_supports,
 )
-from rpomdp_kernels.arrays import Bools, Longs
+from rpomdp_kernels.arrays import Bools, Ints, Longs
 
 _NAMED = 6  # states in a message
 _ELSE = "give a horizon (--horizon) or a discount below 1 (--discount)"
@@ -32,14 +32,18 @@ _SPARE_STATES = 20_000
 _MOST_REMEMBERED = 2  # steps: each multiplies the states by the actions and observations
 
 
-def finite_part(model: POMDP, starts: list[Longs], check: Check) -> Lifting | None:
+def finite_part(
+    model: POMDP, starts: list[Longs], check: Check, real: tuple[POMDP, Ints] | None = None
+) -> Lifting | None:
     """An equivalent model whose every state has a finite value, and in which it is visible where
     the agent can stay for free. None if this is one.
 
-    ``starts`` are the supports of the beliefs that the agent may begin with.
+    ``starts`` are the supports of the beliefs that the agent may begin with. If the model's states
+    are copies, errors name the ``real`` model's states that they stand for.
     """
-    restating, endings = _Restating(model, starts, check), Endings(model, check)
     lifting = whole = Lifting(model, np.arange(model.n_states, dtype=np.int32))
+    restating = _Restating(model, starts, check, real or (model, whole.origin))
+    endings = Endings(model, check)
     if paying_loop(endings.mdp, check) is not None or endings.has_dead_ends():
         lifting = restating.reached(whole, offered(model))
         if endings.must_end:  # a loop that pays is then no obstacle if it lies in a dead end
@@ -56,11 +60,12 @@ def finite_part(model: POMDP, starts: list[Longs], check: Check) -> Lifting | No
 
 @dataclass
 class _Restating:
-    """The steps from the real ``model`` to the one that is searched."""
+    """The steps from ``model`` to the one that is searched."""
 
     model: POMDP
     starts: list[Longs]
     check: Check
+    real: tuple[POMDP, Ints]
     has_supports: bool = False
 
     def reached(self, lifting: Lifting, actions: Bools) -> Lifting:
@@ -71,7 +76,7 @@ class _Restating:
         if (loop := paying_loop(Endings(lifting.model).mdp, self.check)) is not None:
             raise OptionError(
                 f"a discount of 1 has no infinite-horizon value here: a loop through "
-                f"{_listed(self.model, lifting.origin[loop])} pays for ever; {_ELSE}"
+                f"{_listed(*self.real, lifting.origin[loop])} pays for ever; {_ELSE}"
             )
 
     def without_dead_ends(self, lifting: Lifting) -> Lifting:
@@ -153,14 +158,14 @@ class _Restating:
         if lost.any():
             raise ModelError(
                 "the goal cannot surely be reached: from the start in "
-                f"{_listed(self.model, lifting.origin[lost])}, every policy may go on for ever, so "
+                f"{_listed(*self.real, lifting.origin[lost])}, every policy may go on for ever, so "
                 "the expected cost is infinite; ask for the chance of reaching the goal, "
                 f"or {_ELSE}"
             )
         return found
 
 
-def _listed(model: POMDP, states: np.ndarray) -> str:
-    states = np.unique(states)
+def _listed(model: POMDP, origin: Ints, copies: np.ndarray) -> str:
+    states = np.unique(origin[copies])
     more = f" and {len(states) - _NAMED:,} more" if len(states) > _NAMED else ""
     return ", ".join(model.axes.states.describe(s) for s in states[:_NAMED]) + more
