@@ -111,6 +111,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("rpomdp")
+    if name == "worlds":
+        return importlib.import_module("rpomdp.worlds")
     if name not in _HOMES:
         raise AttributeError(f"module 'rpomdp' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"rpomdp.{_HOMES[name]}"), name)

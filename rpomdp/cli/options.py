@@ -9,7 +9,7 @@ Model = Annotated[
     Argument(
         metavar="MODEL",
         help="A .pomdp, POMDPX or DRN file, an office map, or a built-in: tiger, office-a, "
-        "office-a-noisy, office-b, office-b-noisy.",
+        "office-a-noisy, office-b, office-b-noisy, or a large world such as warehouse.",
     ),
 ]
 SolutionFile = Annotated[

@@ -121,13 +121,13 @@ def _builtin(name: str) -> POMDP | None:
     """The built-in model, unless the name is that of a file or looks like a path."""
     if os.path.dirname(name) or (os.path.exists(name) and not os.path.isdir(name)):
         return None
-    from rpomdp.worlds.builtins import BUILTINS
+    from rpomdp.worlds.builtins import NAMED
 
-    if name in BUILTINS:
-        return BUILTINS[name]()
+    if name in NAMED:
+        return NAMED[name]()
     if os.path.isdir(name):
         return None
-    raise FormatError(f"{name!r} is neither a file nor a built-in model{suggest(name, BUILTINS)}")
+    raise FormatError(f"{name!r} is neither a file nor a built-in model{suggest(name, NAMED)}")
 
 
 def _refuse_goal(goal: Goal, source: str) -> None:

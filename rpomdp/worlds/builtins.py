@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from rpomdp.model.pomdp import POMDP
+from rpomdp.worlds.families import FAMILIES
 from rpomdp.worlds.offices import office
 
 # The two worlds of Zhang and Liu (1997), reconstructed from the layouts of Cassandra, Kaelbling
@@ -69,16 +70,18 @@ def _tiger() -> POMDP:
     )
 
 
-def _office(name: str, floor_plan: str, noisy: bool) -> POMDP:
-    model = office(floor_plan, noisy)
+def _named(name: str, make: Callable[..., POMDP], *arguments: object) -> POMDP:
+    model = make(*arguments)
     model.name = name
     return model
 
 
+# The small ones, which need no SciPy, and are the default suite of `rpomdp bench`.
 BUILTINS: dict[str, Callable[[], POMDP]] = {
     "tiger": _tiger,
-    "office-a": partial(_office, "office-a", _OFFICE_A, False),
-    "office-a-noisy": partial(_office, "office-a-noisy", _OFFICE_A, True),
-    "office-b": partial(_office, "office-b", _OFFICE_B, False),
-    "office-b-noisy": partial(_office, "office-b-noisy", _OFFICE_B, True),
+    "office-a": partial(_named, "office-a", office, _OFFICE_A, False),
+    "office-a-noisy": partial(_named, "office-a-noisy", office, _OFFICE_A, True),
+    "office-b": partial(_named, "office-b", office, _OFFICE_B, False),
+    "office-b-noisy": partial(_named, "office-b-noisy", office, _OFFICE_B, True),
 }
+NAMED = BUILTINS | {name: partial(_named, name, case.make) for name, case in FAMILIES.items()}
