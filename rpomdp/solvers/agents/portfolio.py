@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -14,21 +15,27 @@ from rpomdp.policy.value_function import ValueFunction
 from rpomdp.solvers.agents.oracle_nodes import oracle_nodes
 from rpomdp.solvers.agents.priced import PricedSearch
 from rpomdp.solvers.agents.priced_model import priced_model
-from rpomdp.solvers.agents.race import Course, Race
+from rpomdp.solvers.agents.race import FIRST_TRIALS, Course, Race
 from rpomdp.solvers.base import Result, State
 from rpomdp.solvers.search.controllers import require_lanes
 from rpomdp.solvers.search.pace import pace_of
 from rpomdp.solvers.search.planner import Planner
 
-_FIRST_RACE = 0.5  # seconds: most small models are solved by then
-_RACING, _SHORTEST_RACE, _LONGEST_RACE = 0.03, 0.1, 3.0  # of the time so far; seconds
-# Of the time limit, for the last race. It has more where another agent may win.
-_LAST_RACE, _LAST_CONTESTED_RACE, _LONGEST_LAST_RACE = 0.03, 0.08, 10.0
-_DECIDING = 0.6  # of the last race; the rest measures the winner
-_AFTER_INTERRUPT = 0.5  # seconds for the last race after Ctrl-C
-_LOOSE = 0.4  # of the gap: a proof that falls further below the best agent's earnings is loose
-_LEADING, _TRAILING = 0.6, 0.15  # of the time, for a priced search that has not lost, or has
-_TURN = 0.05  # seconds at least for each search in turn, since they share work space
+_FIRST_RACE = (
+    0.5  # seconds: most small models are solved by then. Later ones come at each doubling.
+)
+# Shares of the time so far for a race, and of the time limit for the last. Within these, each has
+# the time for so many trials of every agent.
+_RACING, _TRIALS = (0.01, 0.04), 2 * FIRST_TRIALS
+_LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.04), (0.06, 0.12), 400
+_SHORTEST_RACE, _LONGEST_RACE = 0.1, 10.0  # seconds
+_AFTER_INTERRUPT = 0.5  # seconds for the last race of a run that did not last until its limit
+_DECIDING = 0.5  # of the last race; the rest measures the winner
+# A proof is loose if it falls below the best agent's earnings by these shares of the gap and of
+# those earnings. Otherwise another agent has too little to gain.
+_OF_GAP, _OF_EARNINGS = 0.25, 0.02
+_LEADING, _TRAILING = 0.6, 0.1  # of the time, for a priced search that has not lost, or has
+_TURN = 0.03  # of the time so far, for each search in turn: a cluster is sent its data at each turn
 _PRICE = 3.0  # times the best agent's shortfall from the underlying MDP
 _REPRICING = 2.5  # a price within this factor of that does about as well
 _RESTARTING = 0.35  # of the time limit, after which the search is not begun again
@@ -54,12 +61,12 @@ class Portfolio:
         self._planner, self._course, self._deadline = planner, course, deadline
         self._restate, self._proved_only, self.problem = restate, proved_only, planner.problem
         self._run = run = planner.problem.run
-        self._time_limit, self._began = run.time_limit, run.seconds
+        self._time_limit = run.time_limit
         self._priced: PricedSearch | None = None
         self._share = self._credit = 0.0  # the priced search's; seconds that it is owed
-        self._races, self._next_race = 0, _FIRST_RACE
+        self._next_race, self._trial_seconds = _FIRST_RACE, 0.0
         self._latest: Earnings | None = None
-        self._keep_for_last_race(_LAST_RACE)
+        self._keep_time_for_last_race()
 
     @property
     def result(self) -> Result:
@@ -71,14 +78,23 @@ class Portfolio:
         """Of this call, without those before a checkpoint."""
         return self._run.seconds - self._run.earlier_seconds
 
+    @cached_property
+    def _race(self) -> Race:
+        first, course = self._planner.first, self._course
+        if first is not None and course.horizon is None:
+            expected = math.inf if first.long_run is None else first.long_run.steps
+            steps = pace_of(course.model.discount, None, expected).depth
+            course = course._replace(first_steps=steps, baseline=first.q.max(axis=1))
+        return Race(course, self._run)
+
     def step(self) -> None:
         began = self._seconds
-        ready = self._planner.groundwork is not None and not self._proved_only
-        if ready and began >= self._next_race and self._run.seconds_left > began / 2:
+        may_race = self._planner.groundwork is not None and not self._proved_only
+        if may_race and began >= self._next_race and self._run.seconds_left > began / 2:
             self._review()
             self._next_race = 2 * self._seconds
-        elif self._priced is not None and self._credit > _TURN:
-            while self._seconds < began + _TURN:
+        elif self._priced is not None and self._credit > _TURN * began:
+            while self._seconds <= began * (1 + _TURN):
                 self._priced.step()
                 self._run.check()
             self._credit -= (1 - self._share) * (self._seconds - began)
@@ -86,30 +102,33 @@ class Portfolio:
             self._planner.step()
             self._credit += self._share * (self._seconds - began)
 
-    def _keep_for_last_race(self, share: float) -> None:
-        self._run.time_limit = self._time_limit - min(share * self._time_limit, _LONGEST_LAST_RACE)
+    def _race_seconds(self, trials: int, shares: tuple[float, float], whole: float) -> float:
+        least, most = (share * whole for share in shares)
+        return min(max(trials * self._trial_seconds, least), most, _LONGEST_RACE)
+
+    def _keep_time_for_last_race(self) -> None:
+        shares = _LAST_CONTESTED_RACE if self._share else _LAST_RACE
+        kept = self._race_seconds(_LAST_TRIALS, shares, self._time_limit)
+        self._run.time_limit = self._time_limit - kept
 
     def _review(self) -> None:
         """Race the agents briefly, and set the priced search's share and price by the outcome."""
-        result, seconds = self._planner.result, _RACING * self._seconds
-        proved = PlanValues(self.problem.model, self._planner.controller(), self._deadline)
-        race = self._race(self._agents(proved))
-        winner = race.decide(min(max(seconds, _SHORTEST_RACE), _LONGEST_RACE), result.lower)
-        self._run.check()
-        if (earned := race.earnings(winner)) is not None:
+        result, race = self._planner.result, self._race
+        self._enter(PlanValues(self.problem.model, self._planner.controller(), self._deadline))
+        seconds = max(self._race_seconds(_TRIALS, _RACING, self._seconds), _SHORTEST_RACE)
+        winner, best = race.decide(seconds, result.lower), race.best_mean()
+        if (earned := race.earnings(winner)) is not None and earned.trials >= FIRST_TRIALS:
             self._latest = Earnings(earned.estimate, earned.estimate_stderr, winner)
-        best = max(
-            (race.mean(kind) for kind in race.running if race.finishes(kind)), default=-math.inf
-        )
-        is_loose = (
-            not best - result.lower <= _LOOSE * (result.upper - result.lower) or best == -math.inf
-        )
-        has_lost = self._priced is not None and PRICED not in race.running
-        self._share = 0.0
-        if is_loose or winner == PRICED:
-            self._share = _TRAILING if has_lost else _LEADING
-            self._set_price(best)
-        self._keep_for_last_race(_LAST_CONTESTED_RACE if self._share else _LAST_RACE)
+        self._trial_seconds = race.trial_seconds()
+        race.dismiss()
+        self._run.check()
+        if best is not None:
+            self._share = 0.0
+            if winner != PROVED or _is_loose(result, best):
+                has_lost = self._priced is not None and PRICED not in race.running
+                self._share = _TRAILING if has_lost else _LEADING
+                self._set_price(max(best, result.lower) if best > -math.inf else best)
+        self._keep_time_for_last_race()
 
     def _set_price(self, earned: float) -> None:
         """Too high a price is only slow, and so it starts from an agent that is still poor."""
@@ -126,7 +145,7 @@ class Portfolio:
         elif _REPRICING * price < priced.price and self._seconds < _RESTARTING * self._time_limit:
             self._priced = priced.at_price(price)
 
-    def _agents(self, proved: PlanValues) -> dict[str, PlanValues]:
+    def _enter(self, proved: PlanValues) -> dict[str, ValueFunction]:
         """The likeliest to win come first, as the others get what time those leave."""
         planner, model, deadline = self._planner, self.problem.model, self._deadline
         agents = {}
@@ -134,25 +153,14 @@ class Portfolio:
             arrays, endless = priced.controller(), priced_deadline(deadline)
             agents[PRICED] = PlanValues(model, arrays, endless, None, priced.outside, proved)
         if planner.first is not None and not self._proved_only:
-            regions = self.problem.regions
+            regions, q = self.problem.regions, planner.first.q
             arrays = oracle_nodes(regions, model.n_actions, steps_apart(deadline))
-            agents[QMDP] = PlanValues(
-                model, arrays, deadline, None, planner.first.q[regions.state], proved
-            )
+            agents[QMDP] = PlanValues(model, arrays, deadline, None, q[regions.state], proved)
         if planner.result.lower > -math.inf or not agents:
             agents[PROVED] = proved
-        return agents
-
-    def _race(self, agents: dict[str, PlanValues]) -> Race:
-        first, course = self._planner.first, self._course
-        if first is not None and course.horizon is None:
-            expected = math.inf if first.long_run is None else first.long_run.steps
-            steps = pace_of(course.model.discount, None, expected).depth
-            course = course._replace(first_steps=steps, baseline=first.q.max(axis=1))
-        self._races += 1
-        return Race(
-            course, {k: self._restate(f) for k, f in agents.items()}, self._races, self._run
-        )
+        restated = {kind: self._restate(agent) for kind, agent in agents.items()}
+        self._race.enter(restated)
+        return restated
 
     def conclude(self, plan: Solution) -> Solution:
         """The plan with its best agent. A closed gap leaves nothing to win."""
@@ -164,16 +172,15 @@ class Portfolio:
         return Plan(plan.value_function, summary, best)
 
     def _last_race(self, proved: PlanValues, status: str) -> BestAgent:
-        agents = self._agents(proved)
-        race = self._race(agents)
-        seconds = min(max(self._time_limit - self._seconds, _SHORTEST_RACE), _LONGEST_LAST_RACE)
+        agents, race = self._enter(proved), self._race
+        seconds = min(max(self._time_limit - self._seconds, _SHORTEST_RACE), _LONGEST_RACE)
         seconds = seconds if status == "time_limit" else min(seconds, _AFTER_INTERRUPT)
         end, bound = self._seconds + seconds, self._planner.result.lower
         winner = race.decide(_DECIDING * seconds * (len(agents) > 1), bound)
         earnings = race.measure(winner, max(end - self._seconds, (1 - _DECIDING) * seconds))
         if winner == PROVED:
             return BestAgent(earnings=earnings)
-        return BestAgent(winner, self._restate(agents[winner]), earnings, race.earnings(PROVED))
+        return BestAgent(winner, agents[winner], earnings, race.earnings(PROVED))
 
     def state(self) -> State:
         """It holds the priced controller, so that its search goes on too."""
@@ -199,3 +206,11 @@ class Portfolio:
             if not np.array_equal(saved.region_state, model.setting.layout.cover.state):
                 raise ValueError("its priced controller has other regions")
             self._priced = PricedSearch(model, float(state["price"]), saved)
+
+
+def _is_loose(result: Result, earned: float) -> bool:
+    """``earned`` is minus infinity where no agent finishes, and so there is much to gain."""
+    if -math.inf in (result.lower, earned):
+        return True
+    gap = result.upper - result.lower
+    return earned - result.lower > max(_OF_GAP * gap, _OF_EARNINGS * abs(earned))
