@@ -92,13 +92,15 @@ def command(
         ]
         head += ["With oracle", "Without", "Simulated gap"]
         lines += ["", *output.table([head, *map(_row, result.stages)], left=2)]
+    if pomdp.discount == 1:
+        lines += [_unfinished(stage) for stage in result.stages if stage.without_oracle.unfinished]
     saving.finish(None if best is None else best.solution, path, as_json, record, lines)
 
 
 def _record(stage: "Stage") -> dict[str, Any]:
     solution = stage.solution
     solved = ("status", "known_start_value", "residual", "lower", "upper", "seconds")
-    simulated = ("mean", "stderr", "trials", "unfinished")
+    simulated = ("mean", "stderr", "trials", "unfinished", "steps")
     return {
         "radius": stage.radius,
         "regions": len(solution.regions),
@@ -108,6 +110,14 @@ def _record(stage: "Stage") -> dict[str, Any]:
         "without_oracle": {key: getattr(stage.without_oracle, key) for key in simulated},
         "gap": stage.gap,
     }
+
+
+def _unfinished(stage: "Stage") -> str:
+    alone = stage.without_oracle
+    return (
+        f"At radius {stage.radius} without the oracle, {100 * alone.unfinished:.3g}% of trials "
+        f"were unfinished at step {alone.steps:,}."
+    )
 
 
 def _row(stage: "Stage") -> list[object]:

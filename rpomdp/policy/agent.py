@@ -12,6 +12,7 @@ from rpomdp.model.pomdp import require_available
 from rpomdp.model.readings import FIRST_OBSERVATION, possible_ends
 from rpomdp.policy.backend import uses_kernels
 from rpomdp.policy.lifted_values import LiftedValues
+from rpomdp.policy.oracle_values import OracleValues
 from rpomdp.policy.plan_values import PlanValues, new_trail, require_one_visible_value
 from rpomdp.policy.uncompiled import beliefs as uncompiled
 from rpomdp.policy.value_function import ValueFunction
@@ -302,7 +303,61 @@ class LiftedAgent(PlanAgent):
         return by_real_state[self._origin]
 
 
+class OracleAgent(Agent):
+    """Follows a controller while the oracle reports, and otherwise acts by Equation 15."""
+
+    _function: OracleValues
+
+    def __init__(self, function: OracleValues, belief: Any, visible: Hashable | None) -> None:
+        super().__init__(function, belief, visible)
+        self._follower = self._new_follower()
+
+    def act(self) -> int:
+        if self._follower is None:
+            return self._function.greedy.action(*self._support(), 0)
+        return self._follower.act()
+
+    def observe(
+        self,
+        action: Hashable,
+        observation: Hashable,
+        *,
+        visible: Hashable | None = None,
+        region: int | None = None,
+    ) -> None:
+        function, a = self._function, self._model.action_index(action)
+        o = self._take_in(a, observation, visible, region)
+        self._advance(a, o)
+        if region is None and not function.needs_oracle:
+            reports = function.regions.holder[self._support()[0]]
+            region = int(reports[0]) if reports.min() == reports.max() else None
+        if region is None:
+            self._follower = None
+        elif not self._follows(a, o, region):
+            self._follower = self._new_follower()
+
+    def _follows(self, action: int, observation: int, region: int) -> bool:
+        """Take the controller one step on, if it has a link for this one."""
+        follower, own = self._follower, self._function.inner.model
+        if follower is None or action != follower.act():
+            return False
+        rows = action * own.n_states + np.flatnonzero(follower.belief)
+        copies = uncompiled.outcomes(own.dynamics, rows, observation).state
+        if not len(copies := copies[self._function.report[copies] == region]):
+            return False
+        follower.observe(action, observation, visible=int(visible_labels(own)[copies[0]]))
+        return True
+
+    def _new_follower(self) -> PlanAgent | None:
+        (states, weights), inner = self._support(), self._function.inner
+        if (copies := self._function.copies(states, weights)) is None:
+            return None
+        return PlanAgent(inner, np.bincount(copies, weights, inner.model.n_states), None)
+
+
 def new_agent(function: ValueFunction, belief: Any, visible: Hashable | None) -> Agent:
+    if isinstance(function, OracleValues):
+        return OracleAgent(function, belief, visible)
     if isinstance(function, LiftedValues):
         return LiftedAgent(function, belief, visible)
     if isinstance(function, PlanValues):

@@ -23,6 +23,7 @@ from rpomdp.errors import ModelError, SolutionError
 from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.best_agent import UNMEASURED, BestAgent
 from rpomdp.policy.lifted_values import LiftedValues, plan_values_of
+from rpomdp.policy.oracle_values import OracleValues
 from rpomdp.policy.plan_files import migrate_plan, read_plan
 from rpomdp.policy.plan_values import Deadline, PlanValues, steps_apart
 from rpomdp.policy.saved_agent import agent_arrays, agent_header, read_agent
@@ -78,7 +79,11 @@ def write(
     arrays |= {"region_sizes": sizes, "region_states": function.regions.state}
     if isinstance(function, LiftedValues):
         header["lifted"] = model_header(function.inner.model)
-        arrays |= model_arrays(function.inner.model, "lifted") | {"origin": function.lifting.origin}
+        arrays |= model_arrays(function.inner.model, "lifted")
+        if isinstance(function, OracleValues):
+            arrays["region_place"] = function.place
+        else:
+            arrays["origin"] = function.lifting.origin
     if plan is not None:
         header["deadline"], header["agent"] = plan.deadline, agent_header(best_agent)
         arrays |= agent_arrays(best_agent)
@@ -201,8 +206,7 @@ def _value_function(header: Arrays, arrays: SavedArrays) -> ValueFunction:
     model = _model(header, arrays, "model")
     regions = _regions(model, arrays)
     if header["kind"] == "plan" and header["version"] > 1:
-        require(same_regions(regions, natural_regions(model)), "regions")
-        return _plan(model, header, arrays)
+        return _plan(model, regions, header, arrays)
     sizes, total = np.diff(regions.start), arrays.length("actions")
     steps = arrays.expect("counts", None, len(sizes))[0]
     require(0 < steps * len(sizes) <= total and (steps == 1 or header["finite"]), "stages")
@@ -235,8 +239,9 @@ def _deadline(header: Arrays) -> Deadline | None:
     return deadline
 
 
-def _plan(model: POMDP, header: Arrays, arrays: SavedArrays) -> ValueFunction:
-    deadline = _deadline(header)
+def _plan(model: POMDP, regions: Regions, header: Arrays, arrays: SavedArrays) -> ValueFunction:
+    deadline, has_oracle = _deadline(header), "lifted" in header and "region_place" in arrays
+    require(has_oracle or same_regions(regions, natural_regions(model)), "regions")
     inner = _model(header, arrays, "lifted") if "lifted" in header else model
     controller = read_plan(inner, natural_regions(inner), arrays, steps_apart(deadline))
     small = None
@@ -251,10 +256,24 @@ def _plan(model: POMDP, header: Arrays, arrays: SavedArrays) -> ValueFunction:
         require(np.array_equal(copied, action.ravel()), "nodes")
     if inner is model:
         return plan
-    origin = arrays.indices("origin", (inner.n_states,), 0, model.n_states, np.int32)
     alike = (inner.n_actions, inner.n_observations) == (model.n_actions, model.n_observations)
     require(alike and deadline is None, "restated states")
+    if has_oracle:
+        return _with_oracle(model, regions, plan, arrays)
+    origin = arrays.indices("origin", (inner.n_states,), 0, model.n_states, np.int32)
     return LiftedValues(model, plan, origin)
+
+
+def _with_oracle(
+    model: POMDP, regions: Regions, plan: PlanValues, arrays: SavedArrays
+) -> OracleValues:
+    """Each visible value of the plan holds rising places of one region."""
+    shape, labels = (plan.model.n_states,), plan.regions
+    place = arrays.indices("region_place", shape, 0, len(regions.state), np.int32)
+    listed, alike = place[labels.state], np.diff(owners(labels.start)) == 0
+    fits = (np.diff(listed) > 0) & (np.diff(owners(regions.start)[listed]) == 0)
+    require(fits[alike].all() and plan.small is None, "restated states")
+    return OracleValues(model, regions, plan, place)
 
 
 def _summary(header: Arrays) -> Summary:

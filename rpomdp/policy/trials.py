@@ -11,6 +11,7 @@ from rpomdp.model.analysis import final_states
 from rpomdp.model.pomdp import POMDP, real_actions
 from rpomdp.policy.agent import new_belief, new_oracle
 from rpomdp.policy.lifted_values import LiftedValues
+from rpomdp.policy.oracle_values import OracleValues
 from rpomdp.policy.plan_values import PlanValues, new_trail
 from rpomdp.policy.terminal_values import TerminalValues, terminal_values
 from rpomdp.policy.value_function import ValueFunction
@@ -105,7 +106,12 @@ class Simulator:
         baseline: Floats | None = None,
     ) -> None:
         world, self._origin = model, np.arange(model.n_states, dtype=np.int32)
-        if isinstance(function, LiftedValues):
+        if isinstance(function, OracleValues):
+            informed = request.oracle or not function.needs_oracle
+            if informed and (started := function.started(model.start, request.known_start)):
+                world, self._origin = _paying_as(model, *started), started[1]
+            function = function.greedy if world is model else function.inner
+        elif isinstance(function, LiftedValues):
             told = by_visible(model, model.start)
             parts = list(np.concatenate(told)[:, None]) if request.known_start else told
             self._origin, world = (
@@ -169,7 +175,12 @@ def _setting(
     process = model.dynamics, model.rewards, by_outcome, model.rewards, model.discount
     world = World(*process, *start, visible_labels(model), terminal)
     if isinstance(function, PlanValues):
-        first_node = function.first_nodes(model.start, request.known_start)
+        if (
+            model.n_states > function.model.n_states
+        ):  # it starts outside, with no choice and no node
+            first_node = np.full(model.n_states, -1)
+        else:
+            first_node = function.first_nodes(model.start, request.known_start)
         return _PlanSetting(world, function.graph, first_node, ending or _NO_ENDING, sign)
     regions, vectors = function.regions, function.stages[-1]
     if function.imported:

@@ -11,11 +11,6 @@ from rpomdp_kernels.arrays import Floats
 
 _LARGEST_VALUE = 1e150  # so that the product of two values is still a number
 _LONGEST_RUN = 1e16  # steps: with more, one step's reward is lost in the rounding
-NEEDS_A_DISCOUNT = (
-    "with a discount of 1 and no horizon, only a gap on the model itself can be proved: use plan, "
-    "or solve with a gap (--gap) and no regions; or else give a discount below 1 (--discount) or "
-    "a horizon (--horizon)"
-)
 
 
 class NoBoundInTime(OptionError):

@@ -22,7 +22,7 @@ from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import given_regions, natural_regions, radius_regions, same_regions
 from rpomdp.regions.vectors import restricted, state_values, take
 from rpomdp.runtime.run import Run
-from rpomdp.solvers.arguments import NEEDS_A_DISCOUNT, check_initial, prepared, vector_matrix
+from rpomdp.solvers.arguments import check_initial, prepared, vector_matrix
 from rpomdp.solvers.base import Accuracy, Problem, Solver
 from rpomdp.solvers.checkpoint import Checkpoint
 from rpomdp.solvers.driver import drive
@@ -36,6 +36,11 @@ METHODS = ("auto", "incprune", "points", "bracket")
 EPSILON = 1e-3
 _MANY_REGIONS = 1000  # with more, trials are too many and too long to close a gap
 _SMALL_REGION = 6  # states: with more, a fine certificate has too many vertices
+_NEEDS_A_DISCOUNT = (
+    "with a discount of 1 and no horizon, only a gap can be proved, by method bracket: give a gap "
+    "(--gap) and no epsilon, initial vectors or other method; or else give a discount below 1 "
+    "(--discount) or a horizon (--horizon)"
+)
 _OUT_OF_TIME = "raise the time limit, or use plan{} for an agent with a proved gap at any size"
 
 
@@ -68,7 +73,7 @@ def solve(
         horizon: The number of steps; infinite by default.
         epsilon: The Bellman residual to prove; 0.001 unless ``gap`` is given.
         gap: The width of the proved bounds on ``known_start_value`` to reach. With a discount
-            of 1 and no horizon it is the only accuracy, 0.001 by default, and takes no regions.
+            of 1 and no horizon it is the only accuracy, 0.001 by default.
         method: ``"incprune"``, ``"points"``, ``"bracket"``, or ``"auto"`` to choose.
         lp: ``"highs"`` sends every dominance LP to HiGHS.
         tolerance: The pruning margin. It is tightened if it would keep the residual above epsilon.
@@ -106,14 +111,18 @@ def solve(
     saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
     exact = radius is None and regions is None
-    if endless and not (exact and method == "bracket"):
-        raise OptionError(NEEDS_A_DISCOUNT)
+    if endless and method != "bracket":
+        raise OptionError(_NEEDS_A_DISCOUNT)
     if exact and method == "bracket" and has_long_runs(model.discount, horizon):
         saved_run = _saved(checkpoint) if resume else None
-        if saved_run is None or plan_values_of(saved_run.value_function):
+        if endless or saved_run is None or plan_values_of(saved_run.value_function):
             from rpomdp.solvers.plan import Starts, search_model
 
             return search_model(model, run, saving, gap or EPSILON, Starts.BOTH)
+    if endless:
+        from rpomdp.solvers.oracle_search import search_regions  # it needs SciPy
+
+        return search_regions(model, radius, regions, run, saving, gap or EPSILON)
     if regions is not None:
         system = given_regions(model, regions)
     elif radius is None:
@@ -208,6 +217,8 @@ def _initial_vectors(model: POMDP, regions: Regions, initial: Any) -> Vectors:
         check_initial(model, initial)
         if same_regions(initial.value_function.regions, regions):
             vectors = take(initial.value_function.stages[-1], np.diff(regions.start))
+            if not np.isfinite(vectors.values).all():
+                raise OptionError("the initial solution has no finite value in some states")
             return vectors._replace(action=vectors.action % model.n_actions)
     full = vector_matrix(model, initial)
     return restricted(regions, full, np.zeros(len(full), np.int32))

@@ -30,6 +30,7 @@ from rpomdp.formats.words import quote, suggest
 from rpomdp.formats.writing import write_lines
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifted_values import NO_VECTORS, LiftedValues
+from rpomdp.policy.oracle_values import OracleValues
 from rpomdp.policy.plan_values import PlanValues
 from rpomdp.policy.solution import Solution
 from rpomdp.policy.value_function import ValueFunction
@@ -123,7 +124,7 @@ def _warn(path: PathLike, notes: list[str]) -> None:
 
 
 def _refusal(solution: Solution, suffix: str) -> str | None:
-    if is_regional(solution):
+    if is_regional(solution) or isinstance(solution.value_function, OracleValues):
         return (
             "a regional solution's vectors hold only where an oracle names the region, which no "
             "policy file can say; save it as .npz, or write a plan or an exact solution"
