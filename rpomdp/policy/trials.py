@@ -175,9 +175,7 @@ def _setting(
     process = model.dynamics, model.rewards, by_outcome, model.rewards, model.discount
     world = World(*process, *start, visible_labels(model), terminal)
     if isinstance(function, PlanValues):
-        if (
-            model.n_states > function.model.n_states
-        ):  # it starts outside, with no choice and no node
+        if model.n_states > function.model.n_states:  # a first step, with no choice and no node
             first_node = np.full(model.n_states, -1)
         else:
             first_node = function.first_nodes(model.start, request.known_start)

@@ -37,8 +37,8 @@ EPSILON = 1e-3
 _MANY_REGIONS = 1000  # with more, trials are too many and too long to close a gap
 _SMALL_REGION = 6  # states: with more, a fine certificate has too many vertices
 _NEEDS_A_DISCOUNT = (
-    "with a discount of 1 and no horizon, only a gap can be proved, by method bracket: give a gap "
-    "(--gap) and no epsilon, initial vectors or other method; or else give a discount below 1 "
+    "with a discount of 1 and no horizon, only a gap can be proved: give a gap (--gap), with no "
+    "epsilon, no initial vectors and no method but bracket; or else give a discount below 1 "
     "(--discount) or a horizon (--horizon)"
 )
 _OUT_OF_TIME = "raise the time limit, or use plan{} for an agent with a proved gap at any size"
@@ -73,7 +73,8 @@ def solve(
         horizon: The number of steps; infinite by default.
         epsilon: The Bellman residual to prove; 0.001 unless ``gap`` is given.
         gap: The width of the proved bounds on ``known_start_value`` to reach. With a discount
-            of 1 and no horizon it is the only accuracy, 0.001 by default.
+            of 1 and no horizon it is the only accuracy. Regions then need one, and without them
+            it is 0.001 by default.
         method: ``"incprune"``, ``"points"``, ``"bracket"``, or ``"auto"`` to choose.
         lp: ``"highs"`` sends every dominance LP to HiGHS.
         tolerance: The pruning margin. It is tightened if it would keep the residual above epsilon.
@@ -104,14 +105,14 @@ def solve(
         tolerance = options.positive("tolerance", tolerance, zero=True)
     lp = options.one_of("lp", lp, ("auto", "highs"))
     chosen, endless = method == "auto", model.discount == 1 and horizon is None
-    if endless and epsilon is None and gap is None:
+    exact = radius is None and regions is None
+    if endless and exact and epsilon is None and gap is None:
         gap = EPSILON
     method = _method(method, horizon, epsilon, gap, lp, initial is not None)
     task = {"command": "solve", "horizon": horizon, "method": method}
     saving = Checkpoint(checkpoint, resume, task)
     run = Run(threads, time_limit, memory_limit, progress, client)
-    exact = radius is None and regions is None
-    if endless and method != "bracket":
+    if endless and (gap is None or method != "bracket"):
         raise OptionError(_NEEDS_A_DISCOUNT)
     if exact and method == "bracket" and has_long_runs(model.discount, horizon):
         saved_run = _saved(checkpoint) if resume else None

@@ -25,7 +25,8 @@ def test_every_command_that_reads_a_model_takes_the_goal(cli, vault, flags, valu
     assert (report["trials"], report["rewards_averaged"]) == (1000, False)
     assert "5" in cli.json(f"info vault.drn {flags}")["terminal"]
     assert "not available everywhere" in cli.error(f"convert vault.drn v.pomdp {flags}")
-    known = cli.json(f"solve vault.drn {flags} --radius 0")["known_start_value"]
+    known = cli.json(f"solve vault.drn {flags} --radius 0 --gap 0.001")["known_start_value"]
+    assert "give a gap (--gap)" in cli.error(f"solve vault.drn {flags} --radius 0")
     first = cli.json(f"tradeoff vault.drn {flags} --trials 50")["stages"][0]
     assert first["known_start_value"] == pytest.approx(known, abs=0.01)
     assert "the goal flags" in cli.error("simulate vault.drn p.npz --reach guard")

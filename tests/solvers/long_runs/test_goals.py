@@ -300,7 +300,7 @@ def test_a_cost_is_bounded_where_no_fixed_action_ends_the_run():
 
 
 def test_what_needs_a_discount_says_so():
-    for options in ({"epsilon": 0.01}, {"radius": 1, "epsilon": 0.01}, {"method": "points"}):
+    for options in ({"epsilon": 0.01}, {"radius": 1}, {"method": "points"}):
         with pytest.raises(OptionError, match="only a gap can be proved"):
             rpomdp.solve(doors(), **options)
 

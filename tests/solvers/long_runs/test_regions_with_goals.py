@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import rpomdp
 from rpomdp import ModelError, OptionError
@@ -111,6 +112,78 @@ def test_any_regions_give_the_value_with_their_oracle(model, data):
                 assert model.terminal[end]
 
 
+def scattering(seed, objective):
+    """The start scatters the agent, and then moves are certain and sights are certain or blank.
+
+    So there are few beliefs. The last state is the goal, and the one before it may be a trap.
+    """
+    rng = np.random.default_rng(seed)
+    n, actions = rng.integers(5, 9), rng.integers(2, 4)
+    moves = np.eye(n)[rng.integers(1, n, (actions, n))]
+    moves[:, 0] = np.append(0, rng.multinomial(4, np.full(n - 1, 1 / (n - 1))) / 4)
+    if rng.random() < 0.5:
+        moves[:, -2] = np.eye(n)[-2]
+    sights = np.eye(2)[(rng.random((actions, n)) < 0.15).astype(int)]
+    costs, arriving = rng.integers(0, 3, (actions, n)), moves[:, :, -1]
+    return rpomdp.POMDP(
+        moves,
+        sights,
+        {"chance": arriving, "mixed": 5 * arriving - costs}.get(objective, costs),
+        1.0,
+        {0: 0.75, 1: 0.25},
+        values="cost" if "cost" in objective else "reward",
+        terminal=[n - 1],
+        must_terminate=objective == "sure-cost",
+    )
+
+
+def belief_mdp_value(model, regions, start):
+    """With costs negated: list the beliefs, and maximise over occupancies by one LP."""
+    problem = reference.dense(model)
+    tables, beliefs, number, choices = reference.outcomes(problem, regions), [start], {}, []
+    for k, belief in enumerate(beliefs):
+        for table, rewards in zip(tables, problem.R, strict=True):
+            following = []
+            for matrix in table.values():
+                if mass := (after := belief @ matrix * ~model.terminal).sum():
+                    if (key := (after / mass).round(9).tobytes()) not in number:
+                        number[key] = len(beliefs)
+                        beliefs.append(after / mass)
+                    following.append((number[key], mass))
+            choices.append((k, rewards @ belief, following))
+    resting = set() if model.must_terminate else set(range(len(beliefs)))
+    for _ in beliefs:
+        resting = {k for k, pay, to in choices if not pay and all(j in resting for j, _ in to)}
+    choices += [(k, 0.0, []) for k in resting]
+    flows = np.zeros((len(beliefs), len(choices)))
+    for column, (k, _, following) in enumerate(choices):
+        flows[k, column] = 1
+        for j, mass in following:
+            flows[j, column] -= mass
+    best = linprog([-pay for _, pay, _ in choices], A_eq=flows, b_eq=np.eye(len(beliefs))[0])
+    assert best.status in (0, 2)  # solved, or no policy ends its costs
+    return -np.inf if best.status else -best.fun
+
+
+@pytest.mark.parametrize("objective", ["chance", "cost", "sure-cost", "mixed"])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bounds_close_on_the_value_of_the_belief_mdp(seed, objective):
+    model = scattering(seed, objective)
+    states = list(range(model.n_states))
+    for options in ({"radius": 0}, {"radius": 1}, {"radius": 2}, {"regions": [states]}):
+        regions = rpomdp.solve(model, horizon=1, **options).regions
+        known = np.eye(model.n_states)[:2]
+        value = model.start[:2] @ [belief_mdp_value(model, regions, start) for start in known]
+        if (solution := solved(model, time_limit=20, **options)) is None:
+            assert value == -np.inf
+            continue
+        lower, upper = own_bounds(solution)
+        assert solution.status == "converged" and lower - 1e-9 <= value <= upper + 1e-9
+        spread = model.sign * belief_mdp_value(model, regions, model.start)
+        assert solution.start_lower is None or solution.start_lower <= spread + 1e-9
+        assert solution.start_upper is None or solution.start_upper >= spread - 1e-9
+
+
 def corridor(objective, length=5):
     """Waiting, going back and going on are all free, and all as good. The last step may cost."""
     n, cells = length + 1, np.arange(length + 1)
@@ -136,7 +209,7 @@ def corridor(objective, length=5):
 @pytest.mark.parametrize("radius", [0, 1, 9])
 def test_the_agent_does_not_waver_between_equal_actions(objective, radius):
     model = corridor(objective)
-    solution = rpomdp.solve(model, radius=radius)
+    solution = rpomdp.solve(model, radius=radius, gap=1e-3)
     assert solution.known_start_value == pytest.approx(float(objective != "free"), abs=1e-3)
     for oracle, known in ((True, True), (True, False), (False, True)):
         run = rpomdp.simulate(model, solution, oracle=oracle, known_start=known, trials=20)
@@ -164,13 +237,13 @@ ROOMS = [["pit", "out"], ["left", "right", "pit"], ["hall"]]
 
 
 def test_dead_ends_are_avoided_and_cost_infinitely_much():
-    solution = rpomdp.solve(pit(), regions=ROOMS)
+    solution = rpomdp.solve(pit(), regions=ROOMS, gap=1e-3)
     assert [list(region) for region in solution.regions] == [[3, 4], [1, 2, 3], [0]]
     assert solution.state_values() == pytest.approx([2, 1, 1, np.inf, 0], abs=1e-3)
     assert solution.value({"left": 0.5, "right": 0.5}) == pytest.approx(2, abs=1e-3)
     assert list(solution.q_values({"left": 0.5, "right": 0.5})[:2]) == [np.inf, np.inf]
     assert solution.vectors(1).min(axis=0) == pytest.approx([1, 1, np.inf], abs=1e-3)
-    assert rpomdp.solve(pit(), radius=0).upper == pytest.approx(2, abs=1e-3)
+    assert rpomdp.solve(pit(), radius=0, gap=1e-3).upper == pytest.approx(2, abs=1e-3)
     for oracle in (True, False):
         assert rpomdp.simulate(pit(), solution, oracle=oracle, trials=20).mean == 2
     with pytest.raises(OptionError, match="no finite value"):
@@ -179,14 +252,14 @@ def test_dead_ends_are_avoided_and_cost_infinitely_much():
 
 def test_an_infinite_value_names_the_models_own_states():
     with pytest.raises(ModelError, match=r"cannot surely be reached.* in state 'hall', every"):
-        rpomdp.solve(pit(0.9), regions=ROOMS)
+        rpomdp.solve(pit(0.9), regions=ROOMS, gap=1e-3)
     paying = rpomdp.POMDP([np.eye(2)], np.ones((1, 2, 1)), [[0, 1]], 1.0, state_names=["a", "b"])
     with pytest.raises(OptionError, match="through state 'b' pays for ever"):
-        rpomdp.solve(paying, regions=[["b"], ["a", "b"]])
+        rpomdp.solve(paying, regions=[["b"], ["a", "b"]], gap=1e-3)
 
 
 def test_a_known_start_is_solved_where_the_start_belief_is_hopeless():
-    solution = rpomdp.solve(pit(0.9, {"left": 0.5, "right": 0.5}), regions=ROOMS)
+    solution = rpomdp.solve(pit(0.9, {"left": 0.5, "right": 0.5}), regions=ROOMS, gap=1e-3)
     assert solution.status == "converged" and solution.upper == pytest.approx(1, abs=1e-3)
     assert (solution.value(), solution.start_upper) == (np.inf, None)
 
