@@ -52,12 +52,14 @@ def sweep_nodes(
     chosen: Longs,
     links: Links,
     sweeps: int,
+    largest: int,
     batch: BatchWork,
     stop: Longs,
 ) -> None:
     """Evaluate the chosen nodes in place.
 
-    It is quickest if those of one region and action lie together.
+    Neighbours of one region and action go in batches of up to ``largest``, which is quicker. The
+    nodes of a batch do not see each other's new values.
     """
     cover, nodes, lookup = lower.cover, lower.nodes, lower.lookup
     for _ in range(sweeps):
@@ -66,7 +68,7 @@ def sweep_nodes(
             if raised(stop):
                 return
             hi = lo + 1
-            while hi < min(len(chosen), lo + LARGEST_BATCH) and _alike(nodes, chosen, lo, hi):
+            while hi < min(len(chosen), lo + largest) and _alike(nodes, chosen, lo, hi):
                 hi += 1
             if hi - lo >= _LEAST_BATCH:
                 lo = evaluate_batch(lower, chosen, lo, hi, links, batch)

@@ -10,7 +10,11 @@ import numpy as np
 from rpomdp.common.rows import starts_of
 from rpomdp.runtime.run import Run
 from rpomdp.solvers.long_runs.choices import Choices, components
-from rpomdp.solvers.long_runs.policy_iteration import Endless, certified_values
+from rpomdp.solvers.long_runs.policy_iteration import (
+    Endless,
+    certified_values,
+    is_quick_to_factorise,
+)
 from rpomdp.solvers.rounding import SLACK
 from rpomdp.solvers.search.point_store import PointStore
 from rpomdp.solvers.search.point_work import new_exits
@@ -22,8 +26,9 @@ from rpomdp_kernels.slack import Slack
 
 _SWEEPS, _LEAST_WORK = 8, 10**6  # between deflations, which cost about as much
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 60  # before policy iteration is tried, and after
-_MOST_SOLVED = 200_000  # states: with more, a factorisation takes longer than the sweeps
-_SETTLED = 1e-9  # of the largest value: the fall in one round at which the work ends
+# Of the largest value: the fall in one round at which policy iteration has nothing to add, and at
+# which the rest is left to the search.
+_SETTLED, _NEARLY = 1e-9, 1e-5
 
 
 def upper_q(mdp: Choices, stay: float, run: Run) -> Floats:
@@ -38,12 +43,12 @@ def upper_q(mdp: Choices, stay: float, run: Run) -> Floats:
     store.add_rows(
         states, row.reshape(mdp.states, -1), Rows(*mdp.moves, mdp.reward, mdp.leak, 0 * mdp.leak)
     )
-    if not _settles(store, mdp, stay, _FIRST_ROUNDS, run):
-        if mdp.states <= _MOST_SOLVED or np.isinf(store.points.upper).any():
+    if not _settles(store, mdp, stay, _FIRST_ROUNDS, _SETTLED, run):
+        if is_quick_to_factorise(mdp) or np.isinf(store.points.upper).any():
             with contextlib.suppress(Endless):
                 if (values := certified_values(mdp, stay, run.check)) is not None:
                     store.tighten(states, values[:, None])
-        _settles(store, mdp, stay, _LAST_ROUNDS, run)
+        _settles(store, mdp, stay, _LAST_ROUNDS, _NEARLY, run)
     return store.q
 
 
@@ -52,7 +57,9 @@ def lower_values(chain: Choices, stay: float, run: Run) -> Floats:
     return -upper_q(chain._replace(reward=-chain.reward), -stay, run)[:, 0]
 
 
-def _settles(store: PointStore, mdp: Choices, stay: float, rounds: int, run: Run) -> bool:
+def _settles(
+    store: PointStore, mdp: Choices, stay: float, rounds: int, fall: float, run: Run
+) -> bool:
     points, rows, slack = store.points, store.rows, Slack(SLACK)
     label, exits = components(mdp), new_exits(mdp.states, rows)
     # Components are found successors first. Another order would only take more rounds.
@@ -65,6 +72,6 @@ def _settles(store: PointStore, mdp: Choices, stay: float, rounds: int, run: Run
         sweep(points, rows, np.lexsort((-points.upper, label)), budget, 0.0, slack)
         if not np.isfinite(points.upper).all():
             return False
-        if (before - points.upper).max() <= _SETTLED * np.abs(points.upper).max():
+        if (before - points.upper).max() <= fall * np.abs(points.upper).max():
             return True
     return False

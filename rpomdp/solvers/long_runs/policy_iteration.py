@@ -7,7 +7,8 @@ that MDP count only if no choice of the real one improves on them, with rounding
 import warnings
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import coo_array, eye_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from rpomdp.common.rows import Rows
@@ -15,6 +16,7 @@ from rpomdp.regions.systems import owners
 from rpomdp.solvers.long_runs.choices import (
     Choices,
     can_reach,
+    components,
     end_components,
     likely_paths,
     with_choice,
@@ -27,6 +29,12 @@ _MOST_ROUNDS = 100  # it rarely takes twenty
 _TOLL = 10  # steps for each state: a first path goes that far round the largest loss
 _RAISES = 4 * SLACK, 400 * SLACK, 1e5 * SLACK  # of each choice's terms, tried in turn
 _OF_LARGEST = 1e-3  # of the largest value, in every choice's terms: a solve's errors spread
+_MOST_STATES = 200_000  # with more, even a sparse factorisation takes longer than sweeps
+_DENSE_WORK = 10**4  # for each state, that a factorisation's dense part may take: about ten sweeps
+_QUICK_WORK = 10**9  # or this in all, which is a tenth of a second
+_HUB = (
+    256  # neighbours, as of a restart. Such a state is eliminated last, and adds one to the rest.
+)
 
 
 class Endless(Exception):
@@ -35,6 +43,23 @@ class Endless(Exception):
     def __init__(self, states: Bools) -> None:
         super().__init__()
         self.states = states
+
+
+def is_quick_to_factorise(mdp: Choices) -> bool:
+    """The factors' dense part is about as wide as the band that holds the loops of the graph.
+
+    That is small in a corridor or on a floor, and large where several things move at once.
+    """
+    if mdp.states > _MOST_STATES:
+        return False
+    label, (tail, head) = components(mdp), mdp.graph().nonzero()
+    tail, head = tail[label[tail] == label[head]], head[label[tail] == label[head]]
+    is_hub = np.bincount(np.append(tail, head), minlength=mdp.states) > _HUB
+    tail, head = (ends[~is_hub[tail] & ~is_hub[head]] for ends in (tail, head))
+    loops = coo_array((np.ones(len(tail)), (tail, head)), (mdp.states, mdp.states)).tocsr()
+    place = np.argsort(reverse_cuthill_mckee(loops))
+    width = float(np.abs(place[tail] - place[head]).max(initial=0) + is_hub.sum())
+    return width**3 <= max(_DENSE_WORK * mdp.states, _QUICK_WORK)
 
 
 def certified_values(mdp: Choices, stay: float, check: Check) -> Floats | None:

@@ -209,7 +209,7 @@ class Draft:
             lower = lower._replace(nodes=nodes._replace(own=own))
             own_links = links._replace(start=links.start[lo:], default=links.default[lo:])
             batch = workspace.keep("batch", model, lambda: _new_batch_work(lower))
-            sweep_nodes(lower, chosen, own_links, sweeps, batch, workspace.stop)
+            sweep_nodes(lower, chosen, own_links, sweeps, LARGEST_BATCH, batch, workspace.stop)
             return own
 
         np.concatenate(self._map(job, pairwise(cuts)), out=self.values)

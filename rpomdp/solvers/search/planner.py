@@ -70,6 +70,7 @@ class Planner:
             problem.rounding.end_with(request.terminal)
         bounded = horizon is None and problem.model.discount < 1
         self.result = self._widened(first_result(problem)) if bounded else Result([])
+        self.result.vectors = len(problem.sizes)
         self._policies = _safest_action(problem, self.result) if bounded else None
         self.first: FirstBounds | None = None
         self.groundwork: Groundwork | None = None
