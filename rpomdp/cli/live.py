@@ -59,6 +59,11 @@ def describe(moment: Progress, known_start: bool) -> str:
     if moment.lower is not None and moment.upper is not None:
         lower, upper = figures.bounds(moment.lower, moment.upper)
         parts.append(f"{'known-start ' * known_start}lower {lower}, upper {upper}")
+    elif (proved := figures.interval(moment.lower, moment.upper)) is not None:
+        parts.append(f"{'known-start ' * known_start}optimum {proved}")
+    if (earned := moment.earnings) is not None:
+        measured = figures.estimate(earned.estimate, earned.stderr)
+        parts.append(f"{earned.agent_kind} agent {measured} in simulation")
     if moment.residual is not None:
         parts.append(f"residual {figures.at_most(moment.residual, 2)}")
     parts += [figures.plural(moment.vectors, "vector"), f"iteration {moment.iterations:,}"]

@@ -1,6 +1,7 @@
 """``rpomdp plan``."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -20,6 +21,9 @@ Initial = Annotated[
 MaxNodes = Annotated[
     int | None, Option("--max-nodes", metavar="N", help="Give a controller of at most N nodes.")
 ]
+ProvedOnly = Annotated[
+    bool, Option("--proved-only", help="Give the agent that the bound is proved for, and no other.")
+]
 
 
 def command(
@@ -29,6 +33,7 @@ def command(
     horizon: options.Horizon = None,
     initial: Initial = None,
     max_nodes: MaxNodes = None,
+    proved_only: ProvedOnly = False,
     reading: Reading = AS_WRITTEN,
     time_limit: options.TimeLimit = None,
     memory_limit: options.MemoryLimit = None,
@@ -42,6 +47,7 @@ def command(
     """Find a policy for the real model, with a proved gap.
 
     It runs until the gap, the time limit or Ctrl-C, and the plan is usable whichever ends it.
+    An agent with no bound takes the proved one's place only if it clearly wins in simulation.
     """
     saving.check_output(
         path,
@@ -59,6 +65,7 @@ def command(
             known_start=known_start,
             horizon=horizon,
             max_nodes=max_nodes,
+            proved_only=proved_only,
             initial=None if initial is None else inputs.solution(initial, pomdp),
             time_limit=time_limit,
             memory_limit=memory_limit,
@@ -69,30 +76,43 @@ def command(
             progress=lambda moment: update(live.describe(moment, known_start)),
         )
     advice = summary.advice(plan, checkpoint, "use the plan as it is: its bounds hold")
+    if plan.advice not in (None, advice):
+        advice = f"{plan.advice}; {advice}"
     record = summary.record(plan) | {
         "known_start": known_start,
         "horizon": horizon,
         "nodes": plan.n_nodes,
+        "agent_kind": plan.agent_kind,
+        "earnings": _earnings_record(plan.earnings),
         "advice": advice,
     }
-    lower, upper = figures.bounds(plan.lower, plan.upper)
-    below, above = "this plan earns at least that", "no policy earns more"
-    if pomdp.values == "cost":
-        below, above = "no policy pays less", "this plan pays at most that"
-    lines = output.fields(
+    saving.finish(plan, path, as_json, record, _lines(plan, advice))
+
+
+def _earnings_record(run: "rpomdp.Simulation | None") -> dict[str, Any] | None:
+    keys = "estimate", "estimate_stderr", "mean", "stderr", "trials", "unfinished", "steps"
+    return None if run is None else {key: getattr(run, key) for key in keys}
+
+
+def _lines(plan: "rpomdp.Plan", advice: str | None) -> list[str]:
+    from rpomdp.policy.plan_wording import agent_line, bound_meanings, earnings_field
+
+    stated = zip(figures.bounds(plan.lower, plan.upper), bound_meanings(plan), strict=True)
+    lower, upper = (f"{bound} ({says})" if says else "none proved yet" for bound, says in stated)
+    gap, unit = plan.upper - plan.lower, "node" if plan.n_nodes else "vector"
+    return output.fields(
         {
-            "Model": summary.model_line(pomdp),
+            "Model": summary.model_line(plan.model),
             "Status": plan.status,
-            "Horizon": horizon,
-            "Start": "told to the agent" if known_start else "the model's start belief",
-            "Lower bound": f"{lower} ({below})",
-            "Upper bound": f"{upper} ({above})",
-            "Gap": f"at most {figures.at_most(plan.upper - plan.lower)}",
-            "Size": figures.plural(
-                plan.n_nodes or plan.n_vectors, "node" if max_nodes else "vector"
-            ),
+            "Horizon": plan.horizon,
+            "Start": "told to the agent" if plan.known_start else "the model's start belief",
+            "Lower bound": lower,
+            "Upper bound": upper,
+            "Gap": f"at most {figures.at_most(gap)}" if math.isfinite(gap) else None,
+            "Agent": agent_line(plan),
+            **earnings_field(plan),
+            "Size": figures.plural(plan.n_nodes or plan.n_vectors, unit),
             "Work": summary.work_line(plan),
             "Advice": advice,
         }
     )
-    saving.finish(plan, path, as_json, record, lines)

@@ -40,5 +40,6 @@ def command(
         output.note(f"warning: {NO_PLOTS}")
     record = {"model": pomdp.name, "output": page, "plots": can_plot()}
     record["rewards_averaged"] = pays_means(pomdp)
-    figures = {key: getattr(run, key, None) for key in ("mean", "stderr", "trials")}
+    keys = "mean", "stderr", "estimate", "estimate_stderr", "trials"
+    figures = {key: getattr(run, key, None) for key in keys}
     output.emit(as_json, record | figures, [f"Wrote {page}"])

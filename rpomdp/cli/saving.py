@@ -1,6 +1,7 @@
 """Writing a command's files. Paths are checked before the work, and a failure loses no result."""
 
 import contextlib
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -111,10 +112,11 @@ def finish(
         saved = path
     except FormatError:
         # The format has refused the result, which may have taken hours.
-        if not os.path.lexists(spare := f"{path}.npz"):
-            with contextlib.suppress(WriteError):
-                solution.save(spare)
-                saved = spare
+        names = itertools.chain([f"{path}.npz"], (f"{path}.{k}.npz" for k in itertools.count(2)))
+        spare = next(name for name in names if not os.path.lexists(name))
+        with contextlib.suppress(WriteError):
+            solution.save(spare)
+            saved = spare
         raise
     finally:
         told = [] if saved is None else [f"Saved to {saved}"]

@@ -46,6 +46,7 @@ def command(
 ) -> None:
     """Run a policy many times and report its mean return."""
     from rpomdp.model.analysis import terminal_states
+    from rpomdp.policy.plan_wording import BELIEF_AVERAGED, other_agent
     from rpomdp.policy.simulation import MEAN_REWARDS
 
     with live.working("simulating"):
@@ -72,6 +73,9 @@ def command(
         "status": result.status,
         "mean": result.mean,
         "stderr": result.stderr,
+        "estimate": result.estimate,
+        "estimate_stderr": result.estimate_stderr,
+        "agent_kind": policy.agent_kind if isinstance(policy, rpomdp.Plan) else None,
         "trials": result.trials,
         "unfinished": result.unfinished,
         "steps": result.steps,
@@ -84,12 +88,16 @@ def command(
     }
     told = f"{'with' if oracle else 'without'} the oracle, "
     told += "told its start state" if known_start else "from the start belief"
+    if name := other_agent(policy):
+        told = f"the plan's {name} agent, which has no bound; {told}"
     mean = figures.estimate(result.mean, result.stderr) if result.trials else "unknown"
+    averaged = figures.estimate(result.estimate, result.estimate_stderr)
     lines = {
         "Model": summary.model_line(pomdp),
         "Status": result.status,
         "Agent": told,
         f"Mean {'cost' if pomdp.values == 'cost' else 'return'}": mean,
+        "Estimate": f"{averaged} ({BELIEF_AVERAGED})" if result.trials else None,
         "Trials": f"{result.trials:,} of at most {figures.plural(result.steps, 'step')}",
         "Unfinished": f"{result.unfinished:.1%}" if episodic and result.trials else None,
         **{f"Against {rival['policy']}": _rival_line(rival) for rival in rivals},

@@ -37,6 +37,11 @@ def estimate(mean: float, stderr: float) -> str:
     return f"{mean:.6g} +/- {stderr:.2g}" if math.isfinite(stderr) else f"{mean:.6g}"
 
 
+def share(fraction: float) -> str:
+    """As a percentage that is 0 only if the fraction is."""
+    return f"{100 * fraction:.3g}%"
+
+
 def plural(number: int, noun: str) -> str:
     """``1 state``, ``2 states``."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

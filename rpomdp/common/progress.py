@@ -34,6 +34,10 @@ class Progress(_Figures):
         moment.earnings = earnings
         return moment
 
+    def __repr__(self) -> str:
+        proved = super().__repr__()
+        return proved if self.earnings is None else f"{proved[:-1]}, earnings={self.earnings})"
+
 
 class Margins(NamedTuple):
     """Where the start belief's optimal value lies, relative to a solution's own value ``v``.

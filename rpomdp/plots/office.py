@@ -16,6 +16,7 @@ from rpomdp.errors import OptionError
 from rpomdp.model.office_map import OfficeMap
 from rpomdp.model.pomdp import POMDP
 from rpomdp.plots.canvas import COLOURS, axes_for, legend, require
+from rpomdp.policy.plan_wording import lacks_proof, other_agent
 from rpomdp.policy.simulation import Simulation
 from rpomdp.policy.solution import Solution
 from rpomdp_kernels.arrays import Floats, Longs
@@ -40,7 +41,7 @@ def plot_office(
     """The floor plan of an office model. A location has a triangle for each of its four headings.
 
     Args:
-        solution: Shade each state by its value when it is known.
+        solution: Shade each state by its value when it is known. A plan's is the proved one.
         regions: Outline the states of these regions of the solution, by index.
         run: Draw the way that this simulation's first trial went.
     """
@@ -60,12 +61,13 @@ def plot_office(
     wedges = (places[:, None, None] + wedge).reshape(-1, 3, 2)
     floor = PolyCollection(wedges, edgecolors="white", lw=0.3 * line, zorder=2, rasterized=many)
     ax.add_collection(floor)
-    if solution is None:
+    if solution is None or lacks_proof(solution):
         floor.set_facecolor("#e4e4e4")
     else:
         floor.set(array=solution.state_values()[: len(wedges)], cmap=_SHADES)
+        whose = "proved agent's " if other_agent(solution) else ""
         ax.figure.colorbar(
-            floor, ax=ax, shrink=0.8, label=f"{worth(model.values)} of a known state"
+            floor, ax=ax, shrink=0.8, label=f"{whose}{worth(model.values)} of a known state"
         )
     rooms = places[[kind != "o" for kind in layout.kinds], None] + _SQUARE
     ax.add_collection(

@@ -10,6 +10,7 @@ from rpomdp.common.figures import worth
 from rpomdp.errors import OptionError
 from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.plots.canvas import AS_TEXT, COLOURS, axes_for, legend, require, short
+from rpomdp.policy.plan_wording import lacks_proof, other_agent
 from rpomdp.policy.solution import Solution
 from rpomdp_kernels.arrays import Floats, Ints
 
@@ -30,6 +31,8 @@ def plot_values(solution: Solution, *, ax: Axes | None = None) -> Axes:
         raise OptionError(f"a value function is drawn for 2 or 3 states, not {model.n_states:,}")
     if len(solution.regions) > 1 or is_regional(solution):
         raise OptionError("a value function is drawn for one region, and this solution has several")
+    if lacks_proof(solution):
+        raise OptionError("this plan has no proved values to draw yet; plan for longer")
     vectors, first = np.unique(solution.vectors(), axis=0, return_index=True)
     cells = [_cell(model.sign * vectors, k) for k in range(len(vectors))]
     best = [k for k, cell in enumerate(cells) if len(cell) >= model.n_states]
@@ -41,7 +44,8 @@ def plot_values(solution: Solution, *, ax: Axes | None = None) -> Axes:
     opacity = draw(ax, solution, vectors, cells, colours)
     patches = [Patch(color=COLOURS[k % len(COLOURS)], alpha=opacity) for k in range(len(used))]
     names = [short(model.action_names[action]) for action in used]
-    legend(ax, patches, names, title="action", loc="upper left", bbox_to_anchor=(1, 1))
+    title = "proved agent's action" if other_agent(solution) else "action"
+    legend(ax, patches, names, title=title, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rpomdp.common import figures
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.progress import Summary
+from rpomdp.model.analysis import final_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.agent import Agent, new_agent
@@ -36,7 +38,8 @@ class Solution:
         radius: The radius that was asked for, if any.
         method, iterations, lps, seconds: The method that ended the run, and what it took.
         history: The run's :class:`Progress`, oldest first.
-        advice: What to change, after a run that ended early.
+        advice: What to change, after a run that ended early. A plan's also says which side of a
+            wide gap is the loose one.
     """
 
     def __init__(
@@ -219,11 +222,15 @@ class Plan(Solution):
     def __repr__(self) -> str:
         start = " with a known start" if self.known_start else ""
         start += "" if self.horizon is None else f" over {self.horizon} steps"
-        bounds = f"{self.lower:.6g} to {self.upper:.6g}{start}"
+        bounds = " to ".join(figures.bounds(self.lower, self.upper)) + start
         size = f"{self.n_vectors} vectors" if self.n_nodes is None else f"{self.n_nodes} nodes"
-        agent = f"{self.agent_kind} agent"
-        if (earned := self.best_agent.headline) is not None:
-            agent += f", {earned.estimate:.6g} ± {earned.stderr:.2g} in simulation"
+        has_bound = math.isfinite(self.lower if self.model.sign > 0 else self.upper)
+        agent = f"{self.agent_kind if has_bound or self.agent_kind != PROVED else 'unproved'} agent"
+        if (run := self.earnings) is not None:
+            agent += f", {run.estimate:.6g} ± {run.estimate_stderr:.2g} in simulation"
+            agent += f" over {figures.plural(run.trials, 'trial')}"
+            if run.unfinished > 0 and len(final_states(self.model)):
+                agent += f", {figures.share(run.unfinished)} unfinished"
         return f"<Plan {self.status}: value from {bounds}, {size}; {agent}>"
 
 

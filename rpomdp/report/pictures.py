@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from rpomdp import plots
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifted_values import LiftedValues
+from rpomdp.policy.plan_wording import lacks_proof
 from rpomdp.policy.simulation import Simulation
 from rpomdp.policy.solution import Solution
 from rpomdp.report import page
@@ -43,7 +44,7 @@ def _plots(
                 regions = [int(held.holder[held.holder_start[run.trace[0, 0]]])]
                 caption += " The outlined region holds its start."
         yield plots.plot_office(model, solution, regions=regions, run=run), caption, "wide"
-    has_vectors = not isinstance(solution.value_function, LiftedValues)
+    has_vectors = not isinstance(solution.value_function, LiftedValues) and not lacks_proof(solution)
     if model.n_states in (2, 3) and len(solution.regions) == 1 and has_vectors:
         yield (
             plots.plot_values(solution),
@@ -51,8 +52,12 @@ def _plots(
             "medium",
         )
     history = solution.history
-    if len({m.iterations for m in history if (m.lower, m.upper) != (None, None)}) > 1:
-        yield plots.plot_bounds(solution), "The proved bounds during the run.", "half"
+    bounded = {m.iterations for m in history if (m.lower, m.upper) != (None, None)}
+    measured = any(m.earnings for m in history)
+    if len(bounded) > 1 or (bounded and measured):
+        caption = "The proved bounds during the run."
+        caption += " The marks are measured in simulation, ± two standard errors." * measured
+        yield plots.plot_bounds(solution), caption, "half"
     residuals = {m.iterations for m in history if m.residual is not None}
     if solution.horizon is None and len(residuals) > 1:
         yield plots.plot_residual(solution), "The residual during the run.", "half"

@@ -16,6 +16,7 @@ from rpomdp.formats.policies.vectors import is_regional
 from rpomdp.formats.writing import write_lines
 from rpomdp.model.analysis import terminal_states
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy import plan_wording
 from rpomdp.policy.controllers import Controller
 from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.plan_values import PlanValues
@@ -96,19 +97,12 @@ def _sizes(model: POMDP) -> str:
 
 def _result(solution: Solution) -> list[str]:
     model, word = solution.model, worth(solution.model.values)
-    bounds = figures.interval(solution.lower, solution.upper)
     pairs: dict[str, object] = {"Status": solution.status}
     if isinstance(solution, Plan):
-        start = "with a known start" if solution.known_start else "of the start belief"
-        pairs[f"Optimal {word} {start}"] = f"{bounds}, proved"
-        pairs["Gap"] = figures.at_most(solution.upper - solution.lower)
-        pairs["Horizon"], pairs["Nodes"] = solution.horizon, solution.n_nodes
-        remark = (
-            "The plan's agent earns at least the lower bound, and no agent more than the upper."
-            if model.sign > 0
-            else "The plan's agent pays at most the upper bound, and no agent less than the lower."
-        )
+        pairs |= _plan_figures(solution)
+        remark = _promises(solution)
     else:
+        bounds = figures.interval(solution.lower, solution.upper)
         known = solution.horizon is None and math.isfinite(solution.residual)
         at_start = figures.interval(solution.start_lower, solution.start_upper)
         pairs |= {
@@ -138,15 +132,45 @@ def _result(solution: Solution) -> list[str]:
     return [page.definition_list(pairs), *([page.paragraph(remark)] if remark else [])]
 
 
+def _plan_figures(plan: Plan) -> dict[str, object]:
+    start = "with a known start" if plan.known_start else "of the start belief"
+    last, gap = plan.history[-1], plan.upper - plan.lower
+    bounds = figures.interval(last.lower, last.upper)
+    return {
+        f"Optimal {worth(plan.model.values)} {start}": f"{bounds}, proved" if bounds else "unknown",
+        "Gap": figures.at_most(gap) if math.isfinite(gap) else None,
+        "Agent": plan_wording.agent_line(plan),
+        **plan_wording.earnings_field(plan),
+        "Horizon": plan.horizon,
+        "Nodes": plan.n_nodes,
+    }
+
+
+def _promises(plan: Plan) -> str:
+    if plan_wording.lacks_proof(plan):
+        return "Nothing is proved of this plan's agent."
+    name = plan_wording.other_agent(plan)
+    promise = "earns at least the lower bound, and no agent more than the upper"
+    if plan.model.sign < 0:
+        promise = "pays at most the upper bound, and no agent less than the lower"
+    if name is None:
+        return f"The plan's agent {promise}."
+    return f"The proved agent {promise}. The plan acts by its {name} agent, which is only measured."
+
+
 def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) -> list[str]:
     if not run.trials:
         return [page.paragraph(f"No trial was completed ({run.status}).")]
     told = isinstance(solution, Plan) and solution.known_start
     agent = "told its start state" if told else "from the start belief"
+    if name := plan_wording.other_agent(solution):
+        agent = f"the plan's {name} agent, {agent}"
     error = f" ± {run.stderr:.2g} (standard error)" if run.trials > 1 else ""
+    averaged = f"{run.estimate:.6g}" + f" ± {run.estimate_stderr:.2g}" * (run.trials > 1)
     early = "" if run.status == "complete" else f", cut short ({run.status})"
     pairs = {
         f"Mean {'return' if model.sign > 0 else 'cost'}": f"{run.mean:.6g}{error}",
+        "Estimate": f"{averaged} ({plan_wording.BELIEF_AVERAGED})",
         "Agent": agent + ", without the oracle" * is_regional(solution),
         "Trials": f"{run.trials:,} of at most {plural(run.steps, 'step')}, seed {seed}{early}",
         "Unfinished": f"{run.unfinished:.1%}" if len(terminal_states(model)) else None,
@@ -165,7 +189,9 @@ def _simulation(model: POMDP, solution: Solution, run: Simulation, seed: int) ->
 
 
 def _graph(model: POMDP, solution: Solution) -> list[str]:
-    """The policy graph as a table, if there is one and it is small."""
+    """The policy graph as a table, if the agent has one and it is small."""
+    if plan_wording.other_agent(solution) or plan_wording.lacks_proof(solution):
+        return []
     function, chosen = solution.value_function, getattr(solution, "n_nodes", None)
     nodes = len(function.arrays.block) if isinstance(function, PlanValues) else solution.n_vectors
     if (
@@ -217,14 +243,19 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
     if len(states) > _ROWS:
         states = np.sort(np.argsort(-model.start, kind="stable")[:_ROWS])
         which = f"The {_ROWS} likeliest start states"
-    rows = []
+    word, other, rows = worth(model.values), plan_wording.other_agent(solution), []
     for state in states.tolist():
         value, action = solution.value_function.at_state(state)
+        action = solution.agent_function.at_state(state)[1] if other else action
         names = model.state_names[state], model.action_names[action]
         name, act = (printable(name, _NAME) for name in names)
         rows.append([name, f"{model.start[state]:.3g}", f"{model.sign * value + 0.0:.6g}", act])
-    head = "State", "Start probability", worth(model.values).title(), "Action"
-    lead = (
-        f"{which}, with the {worth(model.values)} and action of the best vector when it is known."
-    )
+    head = "State", "Start probability", f"Proved {word}" if other else word.title(), "Action"
+    lead = f"{which}, with the {word} and action of the best vector when it is known."
+    if other:
+        lead = f"{which}, when it is known. The action is the {other} agent's, and the {word} is "
+        lead += "the proved agent's."
+    if plan_wording.lacks_proof(solution):
+        lead = f"{which}, with the agent's action when it is known."
+        return [page.paragraph(lead), page.table(head[:2] + head[3:], [r[:2] + r[3:] for r in rows])]
     return [page.paragraph(lead), page.table(head, rows)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rpomdp.errors import OptionError
 from rpomdp.model.pomdp import POMDP
+from rpomdp.policy.plan_wording import lacks_proof
 from rpomdp.policy.solution import Solution
 from rpomdp_kernels.arrays import Floats
 
@@ -39,6 +40,8 @@ def prepared(model: POMDP, discount: float | None, horizon: int | None) -> POMDP
 def check_initial(model: POMDP, initial: Solution) -> None:
     if initial.model.n_states != model.n_states or initial.model.sign != model.sign:
         raise OptionError("the initial solution has other states, or costs for rewards")
+    if lacks_proof(initial):
+        raise OptionError("the initial plan has no proved values yet; plan it for longer")
 
 
 def vector_matrix(model: POMDP, initial: Any) -> Floats:

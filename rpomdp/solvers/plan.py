@@ -104,6 +104,8 @@ def plan(
         ending = run.prepare(find, GRACE) or find()  # halted, it is quick
     starts = Starts.KNOWN if known_start else Starts.BELIEF
     found = cast(Plan, search_model(model, run, saving, gap, starts, ending, bool(proved_only)))
+    if proved_only:  # a run that ends before it has caught up gives its checkpoint's plan
+        found = found.proved
     if max_nodes is None:
         return found
     from rpomdp.solvers.small.shrinking import shrunk  # it needs SciPy

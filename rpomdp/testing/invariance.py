@@ -1,6 +1,7 @@
 """Changes to a model that must not change its answer. These need no reference solver."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def check_invariance(
     ``gap`` is a hundredth of the size of the value.
     """
     need_an_end(model, None)
-    solve = solve or (lambda model, gap: rpomdp.plan(model, gap=gap, time_limit=_TIME_LIMIT))
+    solve = solve or partial(rpomdp.plan, time_limit=_TIME_LIMIT, proved_only=True)
     gap = _fitting_gap(model) if gap is None else gap
     first = solve(model, gap=gap)
     for change, arrays, scale, shift in _variants(model, 100 * gap, np.random.default_rng(seed)):

@@ -136,14 +136,18 @@ def check_agent_earns(
 ) -> None:
     """In simulation a solution's agent earns at least ``value``, or costs at most that.
 
-    ``value`` defaults to ``solution.lower``, or ``solution.upper`` for costs. The check allows
-    for five standard errors, for outcomes too rare to have been met, and for the discounted tail
-    of an endless run. ``simulate`` defaults to ``rpomdp.simulate``.
+    ``value`` defaults to ``solution.lower``, or ``solution.upper`` for costs, and then a plan's
+    agent is that of ``plan.proved``. The check allows for five standard errors, for outcomes too
+    rare to have been met, and for the discounted tail of an endless run. ``simulate`` defaults to
+    ``rpomdp.simulate``.
     """
     if value is None:
+        solution = solution.proved if isinstance(solution, rpomdp.Plan) else solution
         value = solution.lower if model.values == "reward" else solution.upper
     if value is None:
         raise OptionError("this solution has no bounds; give the value that it should earn")
+    if model.sign * value == -math.inf:  # nothing was promised
+        return
     need_an_end(model, horizon)
     discount = model.discount
     steps = horizon or (math.ceil(math.log(1e-6) / math.log(discount)) if discount else 1)

@@ -32,6 +32,7 @@ from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifted_values import NO_VECTORS, LiftedValues
 from rpomdp.policy.oracle_values import OracleValues
 from rpomdp.policy.plan_values import PlanValues
+from rpomdp.policy.plan_wording import lacks_proof, other_agent
 from rpomdp.policy.solution import Solution
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import natural_regions, visible_labels
@@ -64,6 +65,7 @@ def save_policy(solution: Solution, path: PathLike) -> None:
     The suffix is ``.alpha`` or ``.pg`` (pomdp-solve), ``.policy`` (SARSOP) or ``.dot`` (Graphviz).
     Costs are negated, so that a reader always maximises. What the format cannot hold is restated,
     with a ``ModelWarning`` that says how, or else refused with a ``FormatError``.
+    A file holds a plan's proved agent, with a warning if the plan's best agent is another.
     """
     if not isinstance(solution, Solution):
         kind = type(solution).__name__
@@ -78,6 +80,11 @@ def save_policy(solution: Solution, path: PathLike) -> None:
         raise FormatError(f"cannot write {path}: {reason}")
     check_writable(path)
     notes: list[str] = []
+    if name := other_agent(solution):
+        notes.append(
+            f"the file holds the plan's proved agent, not the {name} agent that beat it in "
+            "simulation; a .npz file holds both"
+        )
     write_lines(path, _lines(solution, suffix, notes), packed=False)
     _warn(path, notes)
 
@@ -124,6 +131,11 @@ def _warn(path: PathLike, notes: list[str]) -> None:
 
 
 def _refusal(solution: Solution, suffix: str) -> str | None:
+    if lacks_proof(solution):
+        return (
+            "a policy file holds a plan's proved agent, and this plan has none yet; save it as "
+            ".npz, which holds its best agent, or plan for longer or with --proved-only"
+        )
     if is_regional(solution) or isinstance(solution.value_function, OracleValues):
         return (
             "a regional solution's vectors hold only where an oracle names the region, which no "

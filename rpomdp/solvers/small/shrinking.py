@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rpomdp.errors import OptionError
+from rpomdp.policy.best_agent import PROVED, BestAgent
 from rpomdp.policy.plan_values import NEVER_ENDS, PlanValues
 from rpomdp.policy.solution import Plan
 from rpomdp.runtime.run import Run
+from rpomdp.solvers.agents.race import Course, Race
 from rpomdp.solvers.deadlines import Ending
 from rpomdp.solvers.rounding import Rounding
 from rpomdp.solvers.small.evaluation import Evaluator, Graph, Valued
@@ -24,6 +26,8 @@ _RESEEDING = 0.4  # of the climbs start from new clusters, and the rest from the
 _MOST_DROPPED = 3  # nodes, in shaking the best so far
 _NEGLIGIBLE = 1e-7  # of the value, that a controller with a node less may lose
 _BYTES = 400  # for each transition of each node, most of them in factorising
+# Its value is proved, so its trials only confirm that: a share of the time, and limits in seconds.
+_MEASURING, _LEAST_MEASURING, _MOST_MEASURING = 0.05, 0.05, 0.5
 _NODE_LIMIT = "allow more nodes (--max-nodes), or more time (--time-limit)"
 
 
@@ -37,6 +41,8 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
     best_possible = plan.upper if model.sign > 0 else -plan.lower
     most_work = _MOST_WORK if run.time_limit == np.inf else np.inf
     most_work = _QUICK_WORK if plan.status == "interrupted" else most_work
+    measuring = min(max(_MEASURING * run.time_limit, _LEAST_MEASURING), _MOST_MEASURING)
+    run.time_limit = max(run.time_limit - measuring, run.time_limit / 2)
 
     def in_time() -> bool:
         return run.reason is None and evaluator.work < most_work
@@ -60,14 +66,23 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
     if status != "converged" and "interrupted" in (plan.status, run.reason):
         status = "interrupted"
     arrays = plan_arrays(evaluator, valued.graph, values)
-    last = plan.history[-1]._replace(lower=lower, upper=upper, vectors=len(arrays.node))
+    small, agent = PlanValues(model, arrays, ending.deadline, valued.graph.actions), BestAgent()
+    if status != "converged":
+        race = Race(Course(model, plan.known_start, plan.horizon), {PROVED: small}, 0, run)
+        agent = BestAgent(earnings=race.measure(PROVED, measuring))
+    last = plan.history[-1]._replace(
+        seconds=plan.seconds + run.seconds,
+        vectors=len(arrays.node),
+        lower=lower if math.isfinite(lower) else None,
+        upper=upper if math.isfinite(upper) else None,
+    )
     summary = plan.summary._replace(
         status=status,
         advice=_NODE_LIMIT if status == "node_limit" else None,
-        history=(*plan.history, last._replace(seconds=plan.seconds + run.seconds)),
+        history=(*plan.history, last.with_earnings(agent.headline)),
         margins=plan.summary.margins._replace(below=-rounding.of(0.0), relative=rounding.relative),
     )
-    return Plan(PlanValues(model, arrays, ending.deadline, valued.graph.actions), summary)
+    return Plan(small, summary, agent)
 
 
 def _search(
