@@ -75,8 +75,8 @@ def command(
             resume=resume,
             progress=lambda moment: update(live.describe(moment, known_start)),
         )
-    advice = summary.advice(plan, checkpoint, "use the plan as it is: its bounds hold")
-    if plan.advice not in (None, advice):
+    advice = summary.advice(plan, checkpoint, _as_it_is(plan))
+    if plan.advice not in (None, advice):  # it says which bound is loose
         advice = f"{plan.advice}; {advice}"
     record = summary.record(plan) | {
         "known_start": known_start,
@@ -87,6 +87,14 @@ def command(
         "advice": advice,
     }
     saving.finish(plan, path, as_json, record, _lines(plan, advice))
+
+
+def _as_it_is(plan: "rpomdp.Plan") -> str:
+    from rpomdp.policy.plan_wording import lacks_proof, other_agent
+
+    if other_agent(plan) or lacks_proof(plan):
+        return "use the plan as it is, with an agent that has no bound"
+    return "use the plan as it is: its bounds hold"
 
 
 def _earnings_record(run: "rpomdp.Simulation | None") -> dict[str, Any] | None:

@@ -10,12 +10,12 @@ import numpy as np
 from rpomdp.common import figures
 from rpomdp.common.atomic import PathLike
 from rpomdp.common.progress import Summary
-from rpomdp.model.analysis import final_states
 from rpomdp.model.pomdp import POMDP
 from rpomdp.policy import storage
 from rpomdp.policy.agent import Agent, new_agent
 from rpomdp.policy.best_agent import PROVED, UNMEASURED, BestAgent
 from rpomdp.policy.lifted_values import plan_values_of
+from rpomdp.policy.loose_side import loose_side, unfinished
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import by_visible, holders_of
 from rpomdp.regions.vectors import matrix
@@ -202,6 +202,9 @@ class Plan(Solution):
         self.n_nodes = None if plan is None or plan.small is None else len(plan.small)
         if not self.known_start:
             self._start_bounds = self.lower, self.upper
+        if self.n_nodes is None:  # a small controller's bound is its value, and has no slack
+            side = loose_side(value_function, self.lower, self.upper, self.earnings)
+            self.advice = "; ".join(filter(None, [summary.advice, side])) or None
 
     @cached_property
     def proved(self) -> "Plan":
@@ -229,8 +232,8 @@ class Plan(Solution):
         if (run := self.earnings) is not None:
             agent += f", {run.estimate:.6g} ± {run.estimate_stderr:.2g} in simulation"
             agent += f" over {figures.plural(run.trials, 'trial')}"
-            if run.unfinished > 0 and len(final_states(self.model)):
-                agent += f", {figures.share(run.unfinished)} unfinished"
+            if share := unfinished(self.value_function, run):
+                agent += f", {share}"
         return f"<Plan {self.status}: value from {bounds}, {size}; {agent}>"
 
 

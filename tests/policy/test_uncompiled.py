@@ -12,6 +12,7 @@ import rpomdp
 from rpomdp import testing
 from rpomdp.policy import backend
 from rpomdp.policy.episodes import Episodes
+from tests.agents import CASES, OTHER_KINDS, shared_plan
 from tests.cases import random_model
 from tests.goals import goal_model
 
@@ -24,8 +25,8 @@ found = []
 for path, trials in json.load(sys.stdin):
     policy = rpomdp.load_solution(path)
     repr(policy), policy.value()
-    for first, steps in trials:
-        agent = policy.agent(visible=first)
+    for (state, first), steps in trials:
+        agent = policy.agent(state, visible=first)
         for observation, visible in steps:
             found.append(agent.act())
             agent.observe(found[-1], observation, visible=visible)
@@ -42,7 +43,8 @@ else:
 def trials_of(policy, count=4, steps=30):
     """What is seen in each, and all the actions."""
     model, trials, actions = policy.model, [], []
-    episodes, limit = Episodes(model, policy.agent, 0, False), min(policy.horizon or steps, steps)
+    known = policy.summary.known_start
+    episodes, limit = Episodes(model, policy.agent, 0, known), min(policy.horizon or steps, steps)
 
     def visible(state):
         return None if model.visible is None else int(model.visible[state])
@@ -50,7 +52,8 @@ def trials_of(policy, count=4, steps=30):
     for trial in range(count):
         run = list(episodes.run(trial, limit))
         seen = [(step.observation, visible(step.following)) for step in run]
-        trials.append((visible(episodes.first_state(trial)), seen))
+        first = int(episodes.first_state(trial))
+        trials.append(((first if known else None, visible(first)), seen))
         actions += [step.action for step in run]
     return trials, actions
 
@@ -72,6 +75,8 @@ def test_saved_policies_run_with_nothing_but_numpy(tmp_path):
         rpomdp.solve(visible),
         rpomdp.solve(tiger, horizon=8),
         rpomdp.load_policy(tmp_path / "tiger.pg", tiger),
+        *(shared_plan(kind, case) for kind in OTHER_KINDS for case in CASES),
+        shared_plan("priced", "goal", proof=False),
     ]
     request, expected = [], []
     for k, policy in enumerate(policies):

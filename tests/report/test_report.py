@@ -10,6 +10,8 @@ import pytest
 
 import rpomdp
 from rpomdp.cli import app
+from rpomdp.report import sections
+from tests.agents import CASES, shared_plan
 
 pytest.importorskip("matplotlib")
 TIGER = rpomdp.load("tiger")
@@ -144,3 +146,28 @@ def test_the_command_draws_the_map_of_a_saved_solution(office, tmp_path, monkeyp
     assert app.run([*line, "s.npz"]) == 2
     assert app.run([*line, "missing/r.html"]) == 2
     assert "does not exist" in capsys.readouterr().err
+
+
+def test_a_plans_measured_agent_is_kept_apart_from_its_bounds(report):
+    plan = shared_plan("priced", "available")
+    page, _ = report(plan)
+    assert page.after("Optimal value of the start belief").endswith(", proved")
+    assert page.after("Agent").startswith("priced, with no bound")
+    assert page.after("Simulated return").startswith(f"{plan.earnings.estimate:.6g} +/- ")
+    assert page.says("The proved agent earns at least") and not page.says("plan's agent earns")
+    assert "Proved value" in page.texts and "priced agent, simulated" in page.pictures[0]
+
+
+def test_a_plan_with_no_proof_yet(report):
+    page, _ = report(shared_plan("qmdp", "goal", proof=False), trials=2)
+    assert re.fullmatch(r"at least [\d.]+, proved", page.after("Optimal cost of the start belief"))
+    assert "100% unfinished" in page.after("Simulated cost") and page.says("Nothing is proved")
+    assert "Gap" not in page.texts and not re.search(r"\b(inf|nan)\b|e\+300", str(page.texts))
+    assert "lower bound" in page.pictures[0] and "upper bound" not in page.pictures[0]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_kind_of_model_names_the_agent_that_ran(report, monkeypatch, case):
+    monkeypatch.setattr(sections, "can_plot", lambda: False)
+    page, _ = report(shared_plan("qmdp", case), trials=2)
+    assert page.says("the plan's QMDP agent, ")

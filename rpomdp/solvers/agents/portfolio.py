@@ -10,7 +10,6 @@ from rpomdp.common.progress import Earnings
 from rpomdp.policy.best_agent import PRICED, PROVED, QMDP, BestAgent
 from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.plan_values import Deadline, PlanArrays, PlanValues, priced_deadline, steps_apart
-from rpomdp.policy.plan_wording import advised
 from rpomdp.policy.solution import Plan, Solution
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.solvers.agents.oracle_nodes import oracle_nodes
@@ -170,7 +169,7 @@ class Portfolio:
             best = self._last_race(proved, plan.status)
         last = plan.history[-1]._replace(seconds=self._run.seconds).with_earnings(best.headline)
         summary = plan.summary._replace(history=(*plan.history[:-1], last))
-        return advised(Plan(plan.value_function, summary, best))
+        return Plan(plan.value_function, summary, best)
 
     def _last_race(self, proved: PlanValues, status: str) -> BestAgent:
         agents, race = self._enter(proved), self._race

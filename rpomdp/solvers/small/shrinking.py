@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from rpomdp.errors import OptionError
-from rpomdp.policy.best_agent import PROVED, BestAgent
+from rpomdp.policy.best_agent import BestAgent
 from rpomdp.policy.plan_values import NEVER_ENDS, PlanValues
+from rpomdp.policy.simulation import Simulation, run_solution, step_limit
 from rpomdp.policy.solution import Plan
+from rpomdp.policy.trials import Request
 from rpomdp.runtime.run import Run
-from rpomdp.solvers.agents.race import Course, Race
 from rpomdp.solvers.deadlines import Ending
 from rpomdp.solvers.rounding import Rounding
 from rpomdp.solvers.small.evaluation import Evaluator, Graph, Valued
@@ -28,6 +29,7 @@ _NEGLIGIBLE = 1e-7  # of the value, that a controller with a node less may lose
 _BYTES = 400  # for each transition of each node, most of them in factorising
 # Its value is proved, so its trials only confirm that: a share of the time, and limits in seconds.
 _MEASURING, _LEAST_MEASURING, _MOST_MEASURING = 0.05, 0.05, 0.5
+_TRIALS, _SEED = 1000, 1  # as many as `simulate` runs; the seeds of the search came from trials of 0
 _NODE_LIMIT = "allow more nodes (--max-nodes), or more time (--time-limit)"
 
 
@@ -68,8 +70,7 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
     arrays = plan_arrays(evaluator, valued.graph, values)
     small, agent = PlanValues(model, arrays, ending.deadline, valued.graph.actions), BestAgent()
     if status != "converged":
-        race = Race(Course(model, plan.known_start, plan.horizon), {PROVED: small}, 0, run)
-        agent = BestAgent(earnings=race.measure(PROVED, measuring))
+        agent = BestAgent(earnings=_measured(small, plan.known_start, run.part(measuring)))
     last = plan.history[-1]._replace(
         seconds=plan.seconds + run.seconds,
         vectors=len(arrays.node),
@@ -83,6 +84,13 @@ def shrunk(plan: Plan, nodes: int, gap: float, ending: Ending, run: Run) -> Plan
         margins=plan.summary.margins._replace(below=-rounding.of(0.0), relative=rounding.relative),
     )
     return Plan(small, summary, agent)
+
+
+def _measured(small: PlanValues, known_start: bool, run: Run) -> Simulation | None:
+    steps = step_limit(small.model, small.horizon, None)
+    request = Request(_TRIALS, steps, _SEED, known_start, oracle=False)
+    earnings = run_solution(small.model, small, request, run)
+    return earnings if earnings.trials else None
 
 
 def _search(

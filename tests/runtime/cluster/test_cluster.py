@@ -17,6 +17,7 @@ from rpomdp.runtime.cluster.workers import Cluster
 from rpomdp.runtime.workspace import Stopped
 from rpomdp.solvers.exact import parallel_purge
 from rpomdp.solvers.points import sweeps, window
+from tests.agents import CASES, plan_won_by, shared_plan
 from tests.cases import assert_identical
 from tests.controllers import halt_after
 from tests.kernels.pruning.test_purge import sphere
@@ -106,6 +107,18 @@ def test_simulation_by_address_equals_the_local_one(client, office):
     remote = rpomdp.simulate(office, solution, trials=50, client=client.scheduler.address)
     assert np.array_equal(remote.returns, local.returns)
     assert np.array_equal(remote.trace, local.trace)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_agents_without_a_bound_are_planned_and_run_as_they_are_locally(client, case):
+    priced = plan_won_by("priced", case, client=client)
+    assert np.array_equal(priced.earnings.returns, shared_plan("priced", case).earnings.returns)
+    for plan in (priced, shared_plan("qmdp", case)):
+        local, remote = (
+            rpomdp.simulate(plan.model, plan, trials=4, steps=30, client=c) for c in (None, client)
+        )
+        assert np.array_equal(remote.returns, local.returns) and remote.estimate == local.estimate
+        assert np.array_equal(remote.trace, local.trace)
 
 
 def test_workers_pay_the_rewards_of_outcomes(client):
