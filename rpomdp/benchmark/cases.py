@@ -69,7 +69,7 @@ def expand(
     """Our cases, model by model. An empty axis has its default."""
     methods = [options.one_of("method", name, (*METHODS, "plan")) for name in listed(methods)]
     radii = _axis("radius", radii, options.whole, 0)
-    horizons = _axis("horizon", horizons, options.whole, 1) or [None]
+    horizons = _axis("horizon", horizons, options.whole, 1)
     discounts = [None if d is None else check_discount(d) for d in listed(discounts)] or [None]
     epsilons = [value for value in _axis("epsilon", epsilons, options.positive) if value]
     gaps = [value for value in _axis("gap", gaps, options.positive) if value]
@@ -86,7 +86,7 @@ def expand(
         usual = 1 if source.built_in and model.startswith("office") else None
         undiscounted = [EPSILON] if source.goal.reach is not None and not epsilons else []
         for discount, radius, horizon, method in itertools.product(
-            discounts, radii or [usual], horizons, methods or ["auto"]
+            discounts, radii or [usual], horizons or [source.horizon], methods or ["auto"]
         ):
             if method == "plan" and {"auto", "incprune"} & set(methods):
                 horizon = None  # it is theirs, and the plan is there to be set beside SARSOP

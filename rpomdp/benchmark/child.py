@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import rpomdp
+from rpomdp.benchmark import earnings
 from rpomdp.formats.loading import started
 
 REQUEST, ANSWER, COMPILED = "request.json", "answer.json", "compiled"
@@ -17,21 +18,29 @@ _LIMITS = ("threads", "time_limit", "memory_limit")
 
 
 def solve(
-    source: str, case: dict[str, Any], goal: dict[str, Any], start: str | None
+    source: str, case: dict[str, Any], goal: dict[str, Any], start: str | None, known_start: bool
 ) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caveats:
         warnings.simplefilter("always", rpomdp.ModelWarning)
         model = rpomdp.load(source, discount=case["discount"], **goal)
-    figures = _figures(model if start is None else started(model, start), case)
+    figures = _figures(model if start is None else started(model, start), case, known_start)
     notes = [str(caveat.message) for caveat in caveats] + [figures["message"]]
     return figures | {"message": "; ".join(filter(None, notes)) or None}
+
+
+def qmdp(
+    source: str, case: dict[str, Any], start: str | None, known_start: bool, seconds: float
+) -> dict[str, Any]:
+    model = rpomdp.load(source, discount=case["discount"])
+    model = model if start is None else started(model, start)
+    return earnings.of_qmdp(model, case["horizon"], known_start, seconds, case["threads"])
 
 
 def warm(cases: list[dict[str, Any]]) -> dict[str, Any]:
     """Put in the cache the kernels that these cases need, by running them on a tiny model."""
     model = rpomdp.office("o-G", discount=0.5)
     for case in cases:
-        _figures(model, case)
+        _figures(model, case, known_start=False)
     return {}
 
 
@@ -62,15 +71,13 @@ def export(source: str, flat: bool, discount: float | None) -> dict[str, Any]:
     return {"path": path, "start": start.tolist(), **properties}
 
 
-def _figures(model: "rpomdp.POMDP", case: dict[str, Any]) -> dict[str, Any]:
-    from rpomdp.runtime import clock
-
-    clock.on_first_compile(Path(COMPILED).touch)
+def _figures(model: "rpomdp.POMDP", case: dict[str, Any], known_start: bool) -> dict[str, Any]:
     given = {name: case[name] for name in _SETTINGS + _LIMITS if case[name] is not None}
     result: rpomdp.Solution
     if case["method"] == "plan":
-        result = rpomdp.plan(model, **given)
-        figures = {"value": result.lower if model.sign > 0 else result.upper}
+        result = rpomdp.plan(model, known_start=known_start, **given)
+        proved = result.lower if model.sign > 0 else result.upper
+        figures = {"value": proved, "known_start": known_start} | earnings.of_plan(result)
     else:
         result = rpomdp.solve(model, method=case["method"], **given)
         figures = {"value": result.value(), "known_start_value": result.known_start_value}
@@ -86,13 +93,16 @@ def _figures(model: "rpomdp.POMDP", case: dict[str, Any]) -> dict[str, Any]:
     )
     sizes = {"states": model.n_states, "vectors": result.n_vectors}
     found = {name: getattr(result, name) for name in copied}
-    return found | figures | sizes | {"message": result.advice}
+    return found | figures | sizes | {"values": model.values, "message": result.advice}
 
 
 def main() -> None:
+    from rpomdp.runtime import clock
+
+    clock.on_first_compile(Path(COMPILED).touch)
     warnings.simplefilter("ignore", rpomdp.ModelWarning)
     request = json.loads(Path(REQUEST).read_text())
-    actions: dict[str, Any] = {"solve": solve, "warm": warm, "export": export}
+    actions: dict[str, Any] = {"solve": solve, "qmdp": qmdp, "warm": warm, "export": export}
     try:
         answer = actions[request.pop("action")](**request)
     except MemoryError as error:

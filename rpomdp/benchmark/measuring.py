@@ -17,6 +17,7 @@ from rpomdp.runtime.workspace import Workspace
 
 _COMPILING = 600.0  # seconds more for a process that has to compile kernels
 _OVERSHOOT = 1.5  # of a memory limit, at which a process that has not stopped itself is killed
+_QMDP_SHARE, _QMDP_LEAST = 1 / 3, 2.0  # of the time limit, for its trials; and seconds at least
 _MODEL = "model-file"
 _WARMED: set[Case] = set()  # the small cases that have run on this machine
 
@@ -29,6 +30,7 @@ class Setting(NamedTuple):
     warm_up: list[Case]
     repeats: int
     grace: float
+    suite: str | None = None  # a named suite's plans are set beside QMDP
 
 
 def small_cases(cases: list[Case]) -> list[Case]:
@@ -54,7 +56,7 @@ def small_cases(cases: list[Case]) -> list[Case]:
 def measure(workspace: Workspace, setting: Setting, _: None, case: Case) -> Row:
     """The row of the median run, by solver time. A run that fails ends the repeats."""
     workspace.check()
-    source, runs = setting.sources[case.model], []
+    source, runs, baseline = setting.sources[case.model], [], {}
     try:
         with tempfile.TemporaryDirectory(prefix="rpomdp-bench-") as name:
             runner = _Runner(workspace, setting, Path(name))
@@ -63,12 +65,16 @@ def measure(workspace: Workspace, setting: Setting, _: None, case: Case) -> Row:
                 if runs[-1]["status"] not in (*FINISHED, "time_limit"):
                     runs = runs[-1:]
                     break
+            if setting.suite is not None:
+                baseline = runner.qmdp(case, source)
     except OSError as error:
         runs = [{"status": "error", "message": str(error)}]
     ranked = sorted(runs, key=lambda run: (run.get("seconds"), run.get("process_seconds")))
     row = dict.fromkeys(FIELDS) | case._asdict() | ranked[(len(runs) - 1) // 2]
     row |= {"repeats": setting.repeats, "digest": source.digest, "machine": machine()}
-    row |= {"goal": source.goal.flags() or None}
+    row |= {"goal": source.goal.flags() or None, "suite": setting.suite}
+    notes = filter(None, (row["message"], baseline.get("message")))
+    row |= baseline | {"message": "; ".join(notes) or None}
     row |= {"fastest": ranked[0].get("seconds"), "slowest": ranked[-1].get("seconds")}
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
@@ -91,6 +97,14 @@ class _Runner:
             row["message"] = row["message"].replace(_MODEL, case.model)
         return row
 
+    def qmdp(self, case: Case, source: Source) -> Row:
+        """It has a process of its own, so that the plan's time and memory are the plan's alone."""
+        seconds = max(_QMDP_SHARE * case.time_limit, _QMDP_LEAST)
+        request: dict[str, Any] = {"action": "qmdp", "source": case.model, "case": case._asdict()}
+        request |= {"start": source.start, "known_start": source.known_start, "seconds": seconds}
+        answer = self._child(request, seconds + self.setting.grace, _memory_cap(case))[0]
+        return {"message": f"QMDP: {answer['message']}"} if "status" in answer else answer
+
     def _ours(self, case: Case, name: str) -> Row:
         if cold := [small for small in self.setting.warm_up if small not in _WARMED]:
             self._child({"action": "warm", "cases": [c._asdict() for c in cold]}, _COMPILING, None)
@@ -98,6 +112,7 @@ class _Runner:
         request: dict[str, Any] = {"action": "solve", "source": name, "case": case._asdict()}
         source = self.setting.sources[case.model]
         request |= {"goal": source.goal._asdict(), "start": source.start}
+        request |= {"known_start": source.known_start}
         for _attempt in range(2):  # a model can need a kernel that the small cases did not
             cap = case.time_limit + self.setting.grace
             answer, ending = self._child(request, cap, _memory_cap(case))

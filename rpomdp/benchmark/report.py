@@ -21,7 +21,13 @@ _NUMBERS = (
 )
 _TEXTS = ("peer_status", "message", "digest", "machine")
 _START_BOUNDS = ("start_lower", "start_upper")
-_LATER = (*_START_BOUNDS, "goal")  # last, as older files lack them
+_SIMULATED = tuple(
+    agent + name
+    for agent in ("", "qmdp_")
+    for name in ("earnings", "earnings_stderr", "trials", "steps", "unfinished")
+)
+# These are last, as older files lack them.
+_LATER = (*_START_BOUNDS, "goal", "suite", "values", "known_start", "agent_kind", *_SIMULATED)
 FIELDS = (*Case._fields, "status", *_NUMBERS, *_TEXTS, *_LATER)
 _FORMAT = {"format": "rpomdp-bench", "version": 1}
 
@@ -100,7 +106,8 @@ def _sound(row: Row) -> bool:
         row.keys() == set(FIELDS)
         and all(value is None or isinstance(value, str | int | float) for value in row.values())
         and all(
-            row[name] is None or abs(row[name]) < float("inf") for name in _NUMBERS + _START_BOUNDS
+            row[name] is None or abs(row[name]) < float("inf")
+            for name in _NUMBERS + _START_BOUNDS + _SIMULATED
         )
     )
 

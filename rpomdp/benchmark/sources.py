@@ -11,7 +11,7 @@ from rpomdp.benchmark.goal_tables import listed_in
 from rpomdp.common.atomic import PathLike
 from rpomdp.errors import OptionError
 from rpomdp.formats.goal import Goal
-from rpomdp.worlds.builtins import BUILTINS
+from rpomdp.worlds.builtins import BUILTINS, NAMED
 
 _MODEL_FILE = re.compile(r"[^.].*\.(pomdpx?|drn)(\.gz)?", re.IGNORECASE | re.DOTALL)
 _LARGEST = 2**30  # bytes: a file is held in memory, to be sent to workers
@@ -26,6 +26,8 @@ class Source(NamedTuple):
     digest: str | None = None
     goal: Goal = _NO_GOAL
     start: str | None = None
+    known_start: bool = False  # of its plans
+    horizon: int | None = None  # unless others are asked for
 
     @property
     def is_as_written(self) -> bool:
@@ -42,7 +44,7 @@ class Source(NamedTuple):
 
 
 def find_models(given: Iterable[PathLike], goal: Goal) -> dict[str, Source]:
-    """Models by name, from built-in names, files, folders and lists. None means the built-ins."""
+    """Models by name, from built-in names, files, folders and lists. None means the small ones."""
     names = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in given]
     sources = {} if names else dict.fromkeys(BUILTINS, Source())
     goal_is_used = goal == _NO_GOAL
@@ -54,7 +56,7 @@ def find_models(given: Iterable[PathLike], goal: Goal) -> dict[str, Source]:
     for name in names:
         if not isinstance(name, str):
             raise OptionError(f"a suite takes paths and built-in names, not {type(name).__name__}")
-        if name in BUILTINS and not os.path.isfile(name):
+        if name in NAMED and not os.path.isfile(name):
             sources[name] = Source()
         elif name.lower().endswith(".tsv"):
             for path, own in listed_in(name):

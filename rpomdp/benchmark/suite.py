@@ -7,6 +7,7 @@ from typing import Any
 
 from rpomdp.benchmark import report
 from rpomdp.benchmark.cases import OURS, POMDP_SOLVE, SARSOP, Case, expand, listed
+from rpomdp.benchmark.families import SUITE, family_methods, family_sources
 from rpomdp.benchmark.measuring import Setting, measure, small_cases
 from rpomdp.benchmark.peers import find
 from rpomdp.benchmark.report import Report, Row
@@ -49,6 +50,7 @@ def run_suite(
     cost: bool = False,
     reward_model: str | None = None,
     start: str | None = None,
+    suite: str | None = None,
 ) -> Report:
     """Measure every combination of the settings, each in a process of its own.
 
@@ -57,7 +59,7 @@ def run_suite(
 
     Args:
         models: Built-in names, files, folders and ``.tsv`` tables of files and their goals; by
-            default all the built-ins.
+            default tiger and the paper's offices.
         methods: Any of ``auto``, ``incprune``, ``points``, ``bracket`` and ``plan``.
         radii: None is the exact solution: the default, but for radius 1 in the built-in offices.
         discounts: None is the model's own, and the default.
@@ -71,6 +73,8 @@ def run_suite(
         progress: Called on another thread with the report so far, first and after each case.
         reach, avoid, within, cost, reward_model: As in `rpomdp.load`, for files not in a table.
         start: A state, ``"uniform"`` or a file with a belief, to start every model from.
+        suite: ``"families"`` plans the named cases of `rpomdp.worlds`, or those in ``models``,
+            each with its own start and horizon. It simulates QMDP beside each, and runs no peer.
 
     Example:
         >>> run_suite("tiger", horizons=3, peers=False).rows[0]["status"]
@@ -79,7 +83,15 @@ def run_suite(
     if not hasattr(os, "posix_spawn"):
         raise OptionError("benchmark suites need Linux, macOS or another POSIX system")
     repeats, grace = options.whole("repeats", repeats, 1), options.positive("grace", grace, True)
-    sources = find_models(listed(models), Goal.checked(reach, avoid, within, cost, reward_model))
+    goal = Goal.checked(reach, avoid, within, cost, reward_model)
+    if suite is None:
+        sources = find_models(listed(models), goal)
+    else:
+        options.one_of("suite", suite, (SUITE,))
+        if goal != Goal() or pomdp_solve is not None or sarsop is not None:
+            raise OptionError(f"the suite {suite} takes no goal flags, and runs no peer")
+        sources, methods = family_sources(listed(models)), family_methods(listed(methods))
+        peers = False
     if start is not None:
         sources = {name: source.from_start(start) for name, source in sources.items()}
     ours = expand(
@@ -108,7 +120,7 @@ def run_suite(
         if case is not None
     )
     cases = [case for case in dict.fromkeys(pairs) if case.program in (OURS, *executables)]
-    setting = Setting(sources, executables, small_cases(ours), repeats, grace)
+    setting = Setting(sources, executables, small_cases(ours), repeats, grace, suite)
     rows = _saved_rows(checkpoint, resume, cases, setting)
     run = Run(1, client=client)
 
@@ -155,7 +167,8 @@ def _saved_rows(
     if rows and not resume:
         raise OptionError(f"{path} holds results already; go on with --resume, or remove it")
     for row in rows:
-        if report.case_of(row) not in wanted or row["repeats"] != setting.repeats:
+        is_alike = (row["repeats"], row["suite"]) == (setting.repeats, setting.suite)
+        if report.case_of(row) not in wanted or not is_alike:
             raise SolutionError(
                 f"{path} is from another suite: this one lacks its {row['program']} case for "
                 f"{row['model']}; give the same models, options and peers, or more"

@@ -24,7 +24,14 @@ Words = list[str] | None
 Models = Annotated[
     Words,
     Argument(
-        metavar="MODEL...", help="Files, folders, .tsv lists or built-ins. Default: the built-ins."
+        metavar="MODEL...",
+        help="Files, folders, .tsv lists or built-ins. Default: tiger and the paper's offices.",
+    ),
+]
+Suite = Annotated[
+    str | None,
+    Option(
+        "--suite", metavar="families", help="Plan the large worlds, or those named, beside QMDP."
     ),
 ]
 Methods = Annotated[Words, _several("--method", "M", "auto, incprune, points, bracket or plan.")]
@@ -54,6 +61,7 @@ Outputs = Annotated[
 
 def command(
     models: Models = None,
+    suite: Suite = None,
     method: Methods = None,
     radius: Radii = None,
     horizon: Horizons = None,
@@ -118,6 +126,7 @@ def command(
             checkpoint=checkpoint,
             resume=resume,
             progress=lambda now: update(f"{len(now.rows)} of {now.cases} cases done"),
+            suite=suite,
             start=start,
             reach=reach,
             avoid=avoid,
@@ -166,6 +175,8 @@ def _summary(report: "Report", saved: str) -> list[str]:
             least = "at least " * any(row["peer_status"] == "time_limit" for row in timed)
             cases = figures.plural(len(timed), "case")
             lines.append(f"Speed-up over {peer}: {least}{mean:.3g}x in geometric mean of {cases}")
+    if any(row["earnings"] is not None or row["qmdp_earnings"] is not None for row in rows):
+        lines.append("Bounds are proved. Simulated figures are means with their standard errors.")
     lines += [f"Machine: {machine}" for machine in dict.fromkeys(row["machine"] for row in rows)]
     if report.status != "complete":
         advice = f"; --resume goes on from {saved}" if saved else ""

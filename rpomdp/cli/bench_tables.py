@@ -1,5 +1,6 @@
 """The rows of ``rpomdp bench`` as tables that fit the terminal."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -13,6 +14,7 @@ _TOPICS = (
     ("Model", "Solver", "Settings"),
     ("Status", "Solver s", "Process s", "Peak MB", "Speed-up", "Process speed-up"),
     ("Value", "Residual", "Bounds", "Gap ratio"),
+    ("Values", "Agent", "Simulated", "Unfinished", "QMDP simulated", "QMDP unfinished"),
 )
 _NARROWEST = 16  # columns fold no further, so that no status or number is cut in two
 
@@ -50,13 +52,20 @@ def _cells(row: dict[str, Any]) -> Cells:
     def number(name: str, form: str, unit: float = 1) -> str:
         return "" if row[name] is None else form.format(row[name] / unit)
 
+    def simulated(name: str) -> str:
+        stderr = math.inf if row[f"{name}_stderr"] is None else row[f"{name}_stderr"]
+        return "" if row[name] is None else figures.estimate(row[name], stderr)
+
     names = ("radius", "horizon", "discount", "epsilon", "gap", "threads")
     settings = [number(name, name + " {:g}") for name in names]
     settings += [number("time_limit", "{:g} s"), number("memory_limit", "{:.0f} MB", 2**20)]
     ratio = ">" * (row["peer_status"] == "time_limit") + "{:.3g}x"
-    bounds = figures.interval(row["start_lower"], row["start_upper"]) or ""
+    at_belief = figures.interval(row["start_lower"], row["start_upper"])
+    bounds = "" if row["known_start"] else at_belief or ""
     if not bounds and (known := figures.interval(row["lower"], row["upper"])):
-        bounds = known + " (known start)" * (row["method"] not in (None, "plan"))
+        is_known = row["known_start"] or row["method"] not in (None, "plan")
+        bounds = known + " (known start)" * is_known
+    is_simulated = row["earnings"] is not None or row["qmdp_earnings"] is not None
     return {
         "Model": row["model"],
         "Solver": solver(row),
@@ -71,4 +80,10 @@ def _cells(row: dict[str, Any]) -> Cells:
         "Residual": "" if row["residual"] is None else figures.at_most(row["residual"], 2),
         "Bounds": bounds,
         "Gap ratio": number("gap_ratio", "{:.3g}x"),
+        "Values": (row["values"] or "") * is_simulated,
+        "Agent": (row["agent_kind"] or "") * is_simulated,
+        "Simulated": simulated("earnings"),
+        "Unfinished": number("unfinished", "{:.3g}%", 0.01),
+        "QMDP simulated": simulated("qmdp_earnings"),
+        "QMDP unfinished": number("qmdp_unfinished", "{:.3g}%", 0.01),
     }

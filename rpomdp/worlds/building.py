@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Each move's change in (x, y), clockwise.
 MOVES = {"north": (0, 1), "east": (1, 0), "south": (0, -1), "west": (-1, 0)}
-# A count that is an exponent may be cut to this for `check_size`, since the model is refused anyway.
+# An exponent may be cut to this for `check_size`, since the model is then refused anyway.
 LARGEST_EXPONENT = 64
 
 

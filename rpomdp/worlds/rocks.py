@@ -39,7 +39,7 @@ def rock_sample(n: int = 7, k: int = 8, seed: int | None = None, discount: float
 
     It sees its own cell, and can check any rock, less reliably from further away. Leaving by
     another edge, or sampling where there is no rock, costs 100 and ends the run. A state is
-    ``(n * x + y) * 2 ** k`` plus a bit for each good rock, with rock 0 highest; the last is the end.
+    ``(n * x + y) * 2 ** k`` plus a bit for each good rock, rock 0 highest. The last is the end.
 
     Args:
         seed: Places the rocks. None gives the published layout where there is one, which is for
@@ -106,7 +106,7 @@ def _outcomes(n: int, k: int, layout: _Layout) -> tuple[Indices, Floats]:
 
 
 def _checks(n: int, k: int, layout: _Layout) -> tuple[Indices, Rows]:
-    """``[action, state]``: the sensor row; and the rows. Any other action than a check reads good."""
+    """``[action, state]``: the sensor row; and the rows. All but the checks read good."""
     states, (x, y) = np.arange(n * n << k), np.divmod(np.arange(n * n), n)
     sensor = np.zeros((len(MOVES) + k + 1, len(states) + 1), np.int32)
     reads_good = [1.0]

@@ -12,7 +12,7 @@ from rpomdp_kernels.arrays import Bools
 
 _WALLS = 0.15  # the chance that a cell is blocked
 _FLEEING = 3.0  # times as likely as any other is a move that takes the target further away
-# The chance of hearing the target from afar, what closeness adds, and the cells over which it fades.
+# The chance of hearing a far target, what closeness adds, and the cells over which that fades.
 _FALSE_ALARM, _HEARING, _EARSHOT = 0.05, 0.85, 3
 _STEP, _TAG, _MISS = -1.0, 10, -10  # the rewards
 _ACTIONS = (*MOVES, "tag")
