@@ -27,7 +27,9 @@ def other_agent(solution: Solution) -> str | None:
 def agent_line(plan: Plan) -> str:
     if (name := other_agent(plan)) is None:
         return "a first guess, with no bound yet" if lacks_proof(plan) else "proved"
-    why = "no agent has a bound yet" if lacks_proof(plan) else "it beat the proved one in simulation"
+    why = (
+        "no agent has a bound yet" if lacks_proof(plan) else "it beat the proved one in simulation"
+    )
     return f"{name}, with no bound of its own; {why}"
 
 

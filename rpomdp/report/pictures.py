@@ -44,7 +44,9 @@ def _plots(
                 regions = [int(held.holder[held.holder_start[run.trace[0, 0]]])]
                 caption += " The outlined region holds its start."
         yield plots.plot_office(model, solution, regions=regions, run=run), caption, "wide"
-    has_vectors = not isinstance(solution.value_function, LiftedValues) and not lacks_proof(solution)
+    has_vectors = not isinstance(solution.value_function, LiftedValues) and not lacks_proof(
+        solution
+    )
     if model.n_states in (2, 3) and len(solution.regions) == 1 and has_vectors:
         yield (
             plots.plot_values(solution),

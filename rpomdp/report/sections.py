@@ -257,5 +257,8 @@ def _states(model: POMDP, solution: Solution) -> list[str]:
         lead += "the proved agent's."
     if plan_wording.lacks_proof(solution):
         lead = f"{which}, with the agent's action when it is known."
-        return [page.paragraph(lead), page.table(head[:2] + head[3:], [r[:2] + r[3:] for r in rows])]
+        return [
+            page.paragraph(lead),
+            page.table(head[:2] + head[3:], [r[:2] + r[3:] for r in rows]),
+        ]
     return [page.paragraph(lead), page.table(head, rows)]

@@ -34,7 +34,9 @@ def test_an_agent_without_a_bound_is_named_and_measured(cli, costs, kind):
     run = cli.json("simulate costs.pomdp p.npz --trials 5")
     assert run["agent_kind"] == kind
     assert run["estimate"] == rpomdp.simulate(plan.model, plan, trials=5).estimate
-    assert "which has no bound" in fields(cli.text("simulate costs.pomdp p.npz --trials 5"))["Agent"]
+    assert (
+        "which has no bound" in fields(cli.text("simulate costs.pomdp p.npz --trials 5"))["Agent"]
+    )
 
 
 def test_proved_only_enters_no_other_agent(cli, costs):
