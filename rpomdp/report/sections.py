@@ -96,7 +96,7 @@ def _sizes(model: POMDP) -> str:
 
 
 def _result(solution: Solution) -> list[str]:
-    model, word = solution.model, worth(solution.model.values)
+    word = worth(solution.model.values)
     pairs: dict[str, object] = {"Status": solution.status}
     if isinstance(solution, Plan):
         pairs |= _plan_figures(solution)
