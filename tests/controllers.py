@@ -9,12 +9,12 @@ from tests import reference
 
 
 def halt_after(monkeypatch, steps):
-    """End plans by their steps, not by the clock."""
+    """End plans by the steps of their search, not by the clock."""
     step = Planner.step
 
     def counted(self):
         step(self)
-        self.steps = getattr(self, "steps", 0) + 1
+        self.steps = getattr(self, "steps", 0) + self.is_searching
         if self.steps == steps:
             self.problem.run.halt("interrupted")
 

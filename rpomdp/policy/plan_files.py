@@ -85,7 +85,10 @@ def _check_vectors(model: POMDP, reports: Regions, plan: PlanArrays) -> None:
 
 
 def _check_links(model: POMDP, plan: PlanArrays, visible: int) -> None:
-    """Each leads to a node of the visible value that comes with its observation."""
+    """Each leads to a node of the visible value that comes with its observation.
+
+    With a horizon that is of the next step, or of a part that was found for no horizon.
+    """
     require(not (plan.lane_start % LANES).any(), "lanes")
     block, report = plan.block[owners(plan.link_start)], plan.block // model.n_actions
     told = np.zeros(len(block), np.int32)  # the first visible value of the next step
@@ -95,11 +98,13 @@ def _check_links(model: POMDP, plan: PlanArrays, visible: int) -> None:
         require(np.isin(last, plan.node).all(), "terminal values")
     require((plan.link_panel < np.diff(plan.lane_start)[block] // LANES).all(), "links")
     if len(plan.fallback) > 1:
+        is_endless = (report < visible) & (plan.node_vectors() < 0)
         signals, targets = plan.lane_signal.reshape(-1, LANES), plan.link_target.reshape(-1, LANES)
         for lo in range(0, len(block), _CHUNK):
             rows = slice(lo, lo + _CHUNK)
             signal = signals[plan.lane_start[block[rows]] // LANES + plan.link_panel[rows]]
-            fits = told[rows, None] + signal // model.n_observations == report[targets[rows]]
+            first = told[rows, None] * ~is_endless[targets[rows]]
+            fits = first + signal // model.n_observations == report[targets[rows]]
             require((fits | (signal < 0)).all(), "links")
 
 

@@ -52,6 +52,15 @@ class PlanArrays(NamedTuple):
     def links(self) -> Links:
         return Links(self.link_start, self.link_panel, self.link_target, self.link_default)
 
+    def with_nodes(self, block: Ints, links: Links) -> "PlanArrays":
+        return self._replace(
+            block=block,
+            link_start=links.start,
+            link_panel=links.panel,
+            link_target=links.target,
+            link_default=links.default,
+        )
+
     def node_vectors(self) -> Ints:
         """By node: its vector, or -1 if that was forgotten."""
         vector = np.full(len(self.block), -1, np.int32)

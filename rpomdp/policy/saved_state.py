@@ -5,9 +5,10 @@ import zlib
 import numpy as np
 
 from rpomdp.common.rows import entries_of, spans
+from rpomdp.policy.endless_part import with_endless, without_endless
 from rpomdp.policy.lifted_values import plan_values_of
 from rpomdp.policy.plan_files import read_plan
-from rpomdp.policy.plan_values import PlanArrays
+from rpomdp.policy.plan_values import PlanArrays, PlanValues, steps_apart
 from rpomdp.policy.saved_arrays import Arrays, SavedArrays, require
 from rpomdp.policy.value_function import ValueFunction
 from rpomdp.regions.systems import owners
@@ -58,20 +59,34 @@ def _check_priced_search(function: ValueFunction, arrays: SavedArrays) -> None:
     require(np.array_equal(priced.block[priced.node[first]], first), "priced search")
 
 
+def _searched_controller(plan: PlanValues, arrays: SavedArrays) -> PlanArrays:
+    """The plan's, without any part that was found for no horizon."""
+    if "state_endless_block" not in arrays:
+        return plan.arrays
+    endless = read_plan(plan.model, plan.regions, arrays, prefix="state_endless")
+    arrays.reals("state_endless_lower", ())
+    fits = plan.by_step and len(endless.block) + len(endless.node) < len(plan.arrays.block)
+    require(fits and len(endless.node) < len(plan.arrays.node), "controllers")
+    own = without_endless(plan.arrays, endless)
+    require(all(map(np.array_equal, with_endless(own, endless), plan.arrays)), "controllers")
+    named = {f"plan_{name}": array for name, array in own._asdict().items()}
+    return read_plan(plan.model, plan.regions, SavedArrays(named), steps_apart(plan.deadline))
+
+
 def _check_search(function: ValueFunction, arrays: SavedArrays) -> None:
     """A corner is a state of a report, in the order of the reports."""
     plan = plan_values_of(function)
     model, regions = (plan or function).model, (plan or function).regions
     start, state, floor = regions.start, regions.state, np.zeros(len(regions.state))
     if plan is not None:
-        controller, n = plan.arrays, model.n_states
+        controller, n = _searched_controller(plan, arrays), model.n_states
         start, floor = controller.region_start[: len(controller.fallback) + 1], controller.floor
         state = (np.arange(0, len(floor), n)[:, None] + state).ravel()
         require(plan.small is None and not (plan.by_step and "state_around" in arrays), "nodes")
         _check_lower_bound(controller, owners(start), arrays)
     q = arrays.reals("state_q", (int(state.max()) + 1, model.n_actions))
     if plan is not None and plan.by_step:
-        _check_terminal_values(plan.arrays, q.max(axis=1)[state], model.n_states)
+        _check_terminal_values(controller, q.max(axis=1)[state], model.n_states)
     if "state_arena" in arrays:
         _check_arena(start, model.n_actions, arrays)
         return

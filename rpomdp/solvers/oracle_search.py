@@ -28,7 +28,8 @@ from rpomdp.solvers.driver import drive
 from rpomdp.solvers.long_runs.finite import finite_part
 from rpomdp.solvers.plan import GRACE, begin
 from rpomdp.solvers.search.groundwork import Start
-from rpomdp.solvers.search.planner import Planner, Request
+from rpomdp.solvers.search.planner import Request
+from rpomdp.solvers.valuing.choosing import planner_for
 from rpomdp_kernels.arrays import Ints, Longs, Regions
 
 _BYTES_PER_MOVE = 200  # of the restated model, with the analysis of its loops and dead ends
@@ -54,7 +55,7 @@ def search_regions(
         raise NoBoundInTime
     own, accuracy = restated.model, Accuracy(gap=gap)
     searched = Problem(own, natural_regions(own), run, accuracy)
-    planner = Planner(searched, Request(gap, Start(True, restated.second)))
+    planner = planner_for(searched, Request(gap, Start(True, restated.second)))
     run.prepare(partial(begin, planner, True), GRACE)
     if planner.result.lower == -np.inf:
         raise NoBoundInTime

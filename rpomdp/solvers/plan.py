@@ -30,6 +30,7 @@ from rpomdp.solvers.deadlines import Ending, ending_of, terminal_vectors
 from rpomdp.solvers.driver import drive
 from rpomdp.solvers.search.groundwork import Start
 from rpomdp.solvers.search.planner import Planner, Request
+from rpomdp.solvers.valuing.choosing import planner_for
 
 GRACE = 5.0  # seconds for the first bounds under any time limit: a late plan beats none
 _QUICK = 0.5  # seconds of those in which the search is begun too, so that small models get it
@@ -138,7 +139,7 @@ def search_model(
     planned = (
         problem if lifting is None else Problem(own, natural_regions(own), run, problem.accuracy)
     )
-    planner = Planner(planned, Request(gap, start, ending.terminal, ending.tail))
+    planner = planner_for(planned, Request(gap, start, ending.terminal, ending.tail))
     if run.reason is None and (endless or ending.horizon is not None):
         run.prepare(partial(begin, planner, proved_only), GRACE)
     if proved_only and planner.result.lower == -math.inf:

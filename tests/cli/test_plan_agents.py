@@ -5,7 +5,8 @@ import re
 import pytest
 
 import rpomdp
-from rpomdp.cli import inputs, live
+from rpomdp.cli import live
+from rpomdp.cli.reading import Reading
 from tests.agents import OTHER_KINDS, TRIALS, costly_office, shared_plan, winning
 
 
@@ -53,7 +54,7 @@ def test_a_closed_gap_needs_no_simulation(cli):
 
 
 def test_a_side_that_is_not_proved_yet_and_trials_that_do_not_finish(cli, monkeypatch):
-    monkeypatch.setattr(inputs, "model", lambda *_: costly_office())  # no .pomdp file must end
+    monkeypatch.setattr(Reading, "load", lambda *_: costly_office())  # no .pomdp file must end
     with winning("qmdp", proof=False):
         shown, record = fields(cli.text("plan goal")), cli.json("plan goal")
         refused = cli("plan goal -o goal.alpha")

@@ -31,6 +31,9 @@ from rpomdp_kernels.controller.nodes import (
 
 HEAVY = 1e-3  # the share of the largest mass from which a state takes part in finding a rival
 LIKELY = 0.05  # and from which its own nodes are tried
+# For a priced agent that share doubles, up to this one, while more states than so many have it.
+# A step then takes time about linear in the belief's width, and not in its square.
+MOST_LIKELY, MOST_HOMES = 0.8, 64
 # Trades to one priced node within so many steps. One would also bar an honest second try.
 MOST_TRADES, REMEMBERED = 2, 64
 
@@ -93,6 +96,21 @@ def _wavers(trail: Trail, step: int, rival: int) -> bool:
     return trades >= MOST_TRADES
 
 
+@inline
+def _likely_share(weights: Floats, size: int) -> float:
+    share, top = LIKELY, 0.0
+    for t in range(size if size > MOST_HOMES else 0):
+        top = max(top, at(weights, t))
+    while size > MOST_HOMES and share < MOST_LIKELY:
+        homes = 0
+        for t in range(size):
+            homes += at(weights, t) >= share * top
+        if homes <= MOST_HOMES:
+            break
+        share *= 2
+    return share
+
+
 @kernel
 def follow(
     graph: Graph, node: int, observation: int, step: int, belief: Belief, trail: Trail
@@ -121,7 +139,8 @@ def follow(
     if priced:
         trail.traded[step % REMEMBERED] = -1
         value_outside(vectors, states, weights, 0, size, lookup.outside)
-    rival = best_node(cover, vectors, lookup, states, weights, heavy, LIKELY)[0]
+    likely = _likely_share(weights, heavy) if priced else LIKELY
+    rival = best_node(cover, vectors, lookup, states, weights, heavy, likely)[0]
     if linked < 0 or (priced and graph.links.start[linked] == graph.links.start[linked + 1]):
         return graph.node[rival]
     if graph.vector[linked] >= 0:

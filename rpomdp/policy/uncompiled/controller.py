@@ -7,7 +7,16 @@ import numpy as np
 from rpomdp.common.rows import entries_of, starts_of
 from rpomdp.regions.systems import owners
 from rpomdp_kernels.acting.belief import Belief
-from rpomdp_kernels.acting.controller import HEAVY, LIKELY, MOST_TRADES, REMEMBERED, Graph, Trail
+from rpomdp_kernels.acting.controller import (
+    HEAVY,
+    LIKELY,
+    MOST_HOMES,
+    MOST_LIKELY,
+    MOST_TRADES,
+    REMEMBERED,
+    Graph,
+    Trail,
+)
 from rpomdp_kernels.arrays import LANES, Floats, Ints, Longs
 from rpomdp_kernels.controller.nodes import Beliefs, Cover, Nodes
 
@@ -112,9 +121,10 @@ class Follower:
     def _best(self, states: Longs, weights: Floats, report: int, outside: Floats) -> int:
         """Regions are tried in the order of their first vectors, and each region's backwards."""
         (start, listed), graph = self._by_home, self._graph
-        homes = np.append(
-            len(graph.cover.report) + report, states[weights >= LIKELY * weights.max()]
-        )
+        share, top, priced = LIKELY, weights.max(), len(graph.vectors.outside) > 0
+        while priced and share < MOST_LIKELY and (weights >= share * top).sum() > MOST_HOMES:
+            share *= 2
+        homes = np.append(len(graph.cover.report) + report, states[weights >= share * top])
         candidates = listed[entries_of(start, homes)[0]]
         _, met, region = np.unique(graph.vectors.region[candidates], True, True)
         candidates = candidates[::-1][np.argsort(met[region][::-1], kind="stable")]

@@ -10,15 +10,13 @@ from rpomdp.solvers.agents.priced import PricedModel
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.search.arrivals import without_horizon
 from rpomdp.solvers.search.cover import build_layout
-from rpomdp.solvers.search.pace import pace_of
+from rpomdp.solvers.search.pace import discounted_like, pace_of
 from rpomdp.solvers.search.planner import Planner
 from rpomdp.solvers.search.roots import trial_roots
 from rpomdp.solvers.search.search import new_setting
 from rpomdp.solvers.state_bounds import mdp_bounds
 from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Ints
 
-# A horizon becomes the discount that has as many steps. Beyond these, the MDP is slow or trivial.
-_LEAST_STEPS, _MOST_STEPS = 2, 1000
 # The part of the price that goes by the steps that are left. Putting the oracle off for a step then
 # gains something everywhere, and not only near the goal. The rest keeps the last steps careful.
 _BY_STEPS = 0.7
@@ -31,8 +29,7 @@ def priced_model(planner: Planner) -> PricedModel:
     (table, proved, _, floor), first = planner.groundwork, planner.first_bounds()
     model, horizon, q = planner.problem.model, planner.problem.horizon, first.q
     if horizon is not None:
-        steps = min(max(horizon, _LEAST_STEPS), _MOST_STEPS)
-        model = model.with_discount(min(model.discount, 1 - 1 / steps))
+        model = discounted_like(model, horizon)
     problem, states = Problem(model, planner.reports, planner.problem.run), planner.reports.state
     if horizon is not None:
         q = mdp_bounds(problem)[1].T

@@ -23,6 +23,8 @@ _LEAST_STEPS, _DETOURS = 30, 2  # an agent that is unsure takes this many times 
 # Beliefs that agree to within rounding count as the same. A transition with less than this chance
 # could move one by less, and yet add up to something in a free loop.
 _LEAST_CHANCE = 1e-9
+_MOST_VISITS = 2 * 10**7  # transitions looked at in following the guide: a twentieth of a second
+_UNVISITED = 1e-9  # visits, so that a visible value which the guide never meets has an action too
 
 
 def long_run_bounds(problem: Problem) -> FirstBounds:
@@ -60,15 +62,39 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
     problem.rounding.round_each_step(min(steps, endless), gains, charge)
 
     stay = endings.stay if model.dynamics.probability.min() >= _LEAST_CHANCE else None
-    policies = _policies(problem, endings, guide, paths, SLACK * charge)
+    least_regret = _least_regret(endings, guide, toll, int(steps))
+    policies = _policies(problem, endings, guide, least_regret, paths, SLACK * charge)
     slowly = None if policies else steering(endings, paths, SLACK * charge, problem.run)
-    return FirstBounds(q, policies, LongRun(steps, guide, stay, endings.has_floor), slowly)
+    long_run = LongRun(steps, guide, stay, endings.has_floor, endings.ended)
+    return FirstBounds(q, policies, long_run, slowly)
+
+
+def _least_regret(endings: Endings, guide: Ints, toll: Floats, steps: int) -> Longs:
+    """By visible value: the action that loses least in the states that the guide passes through."""
+    model, labels, moves = (
+        endings.model,
+        visible_labels(endings.model),
+        endings.chain(guide).matrix(),
+    )
+    mass, visits = model.start, np.full(model.n_states, _UNVISITED)
+    for _ in range(min(steps, _MOST_VISITS // (moves.nnz + model.n_states))):
+        endings.check()
+        visits, mass = visits + mass, mass @ moves
+    regret = toll.reshape(model.n_states, -1) + (np.arange(model.n_actions) != guide[:, None])
+    losses = np.zeros((labels.max() + 1, model.n_actions))
+    np.add.at(losses, labels, regret * (visits * ~endings.ended)[:, None])
+    return losses.argmin(axis=1)
 
 
 def _policies(
-    problem: Problem, endings: Endings, guide: Ints, paths: Progress, charge: float
+    problem: Problem,
+    endings: Endings,
+    guide: Ints,
+    least_regret: Longs,
+    paths: Progress,
+    charge: float,
 ) -> FirstPolicies | None:
-    """Each action for ever, and the guide's commonest for each visible value, where finite.
+    """Each action for ever, and two ways to go by the visible value, where they are finite.
 
     No backup makes a node that loops, so more policies keep to the free loops where they can.
     """
@@ -87,7 +113,7 @@ def _policies(
                 found.append((actions, np.maximum(values, 0.0) if endings.has_floor else values))
 
     commonest = votes.argmax(axis=1)
-    for actions in np.unique([commonest, *blind], axis=0):
+    for actions in np.unique([commonest, least_regret, *blind], axis=0):
         keep_if_finite(actions)
     lost = not found and (paths.choice < 0).any()  # some states lead to no sure end
     if lost and (settling := settling_actions(endings)) is not None:

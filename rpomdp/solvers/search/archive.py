@@ -17,6 +17,7 @@ class Archive:
         self._panel, self._target, self._default = map(GrowingArray, links[1:])
         self._replacement = GrowingArray(np.arange(len(block), dtype=np.int32))
         self._collected = self.rows
+        self.links_lead_back = False  # whether they must: then no node is replaced
 
     def __len__(self) -> int:
         return len(self.block)
@@ -40,7 +41,8 @@ class Archive:
 
     def replace(self, nodes: Ints, better: Ints) -> None:
         """Links to these nodes may go instead to later ones, which dominate them."""
-        self._replacement.array[nodes] = np.maximum(self._replacement.array[nodes], better)
+        if not self.links_lead_back:
+            self._replacement.array[nodes] = np.maximum(self._replacement.array[nodes], better)
 
     def is_due(self) -> bool:
         return self.rows > 2 * self._collected + _LEAST_ROWS

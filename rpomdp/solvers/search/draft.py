@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpomdp.common.rows import entries_of, starts_of
+from rpomdp.common.rows import starts_of
+from rpomdp.policy.linking import joined_links, joined_starts, links_of, redirected
 from rpomdp.runtime.workspace import Workspace, aligned
 from rpomdp.solvers.search.additions import (
     JOBS,
@@ -37,7 +38,7 @@ _STEP_WORK = 400  # about the cycles of a simulated step
 _ENDED = 1e-9  # of the largest upper bound: a state with less has nothing left to earn
 
 
-def _new_batch_work(lower: LowerBound) -> BatchWork:
+def new_batch_work(lower: LowerBound) -> BatchWork:
     panels, arrivals = len(lower.scores.panel), len(lower.ahead.state) + TILE
     lanes = max(min(LARGEST_BATCH * panels * LANES, _BATCH_ROOM), panels * LANES)
     likelihood = aligned(panels * LANES * TILE)
@@ -52,27 +53,15 @@ def _new_batch_work(lower: LowerBound) -> BatchWork:
     )
 
 
-def _joined_starts(starts: Iterable[Longs]) -> Longs:
-    return starts_of(np.concatenate([np.diff(start) for start in starts]))
-
-
-def _joined(parts: list[Links]) -> Links:
-    _, panel, target, default = map(np.concatenate, zip(*parts, strict=True))
-    return Links(_joined_starts(part.start for part in parts), panel, target, default)
-
-
 def _joined_witnesses(parts: list[Witnesses]) -> Witnesses:
     _, state, mass = map(np.concatenate, zip(*parts, strict=True))
-    return Witnesses(_joined_starts(part.start for part in parts), state, mass)
+    return Witnesses(joined_starts(part.start for part in parts), state, mass)
 
 
 def _replaced(links: Links, entries: Longs, new: Links) -> Links:
     source = np.arange(len(links.default))
     source[entries] = len(source) + np.arange(len(entries))
-    start, panel, target, default = _joined([links, new])
-    rows, lengths = entries_of(start, source)
-    targets = target.reshape(-1, LANES).take(rows, axis=0).ravel()
-    return Links(starts_of(lengths), panel[rows], targets, default[source])
+    return links_of(joined_links([links, new]), source)
 
 
 def _in_batches(search: Search, chosen: Longs) -> Longs:
@@ -192,7 +181,9 @@ class Draft:
 
         if len(entries):
             done = self._map(job, np.array_split(entries, min(4 * JOBS, len(entries))))
-            self._links = _replaced(self._links, entries, _joined([links for links, _ in done]))
+            self._links = _replaced(
+                self._links, entries, joined_links([links for links, _ in done])
+            )
             homes, nodes = self._snapshot.nodes.home, self._chosen[entries]
             moved = np.concatenate([home for _, home in done])
             homes[nodes] = np.where(homes[nodes] < len(self._search.floor), moved, homes[nodes])
@@ -208,7 +199,7 @@ class Draft:
             nodes.offset[chosen] = len(nodes.shared) + start[lo:hi] - start[lo]
             lower = lower._replace(nodes=nodes._replace(own=own))
             own_links = links._replace(start=links.start[lo:], default=links.default[lo:])
-            batch = workspace.keep("batch", model, lambda: _new_batch_work(lower))
+            batch = workspace.keep("batch", model, lambda: new_batch_work(lower))
             sweep_nodes(lower, chosen, own_links, sweeps, LARGEST_BATCH, batch, workspace.stop)
             return own
 
@@ -227,7 +218,7 @@ class Draft:
         return Findings(
             new=nodes,
             values=self.values.copy(),
-            links=links._replace(target=copy_of[links.target], default=copy_of[links.default]),
+            links=redirected(links, copy_of),
             witnesses=_joined_witnesses(centres),
             touched=chosen[:0],
             touched_at=chosen[:0],

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpomdp.common.progress import Margins
+from rpomdp.common.rows import entries_of
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.regions.systems import regions_by_step
 from rpomdp.solvers.base import Problem, Result, State, first_result
@@ -34,10 +35,8 @@ from rpomdp.solvers.search.schedule import Schedule
 from rpomdp.solvers.search.search import Search, settled
 from rpomdp_kernels.arrays import Floats
 
-_STEERING_WORK, _STEERING_STEP = (
-    2 * 10**7,
-    5000,
-)  # states in one part of it; Python's cost of a step
+_STEERING_WORK = 5 * 10**8  # in one part of it
+_STATE_WORK, _STEP_WORK = 25, 125_000  # for each state in one of its steps, and for Python
 _QUICK = 1.0  # seconds of groundwork that are tried under any time limit
 _SEARCHING = 10  # times as long as its groundwork, that a search needs to be of any use
 
@@ -76,10 +75,15 @@ class Planner:
         self.groundwork: Groundwork | None = None
         self._resumed_upper = math.inf  # a checkpoint of version 1 or 2 may not hold its proof
         self._schedule: Schedule | None = None
+        self._steering_work = 0
 
     @property
     def is_searching(self) -> bool:
         return self._schedule is not None
+
+    @property
+    def work(self) -> int:
+        return self._steering_work if self._schedule is None else self._schedule.search.work
 
     def step(self) -> None:
         if self._schedule is not None:
@@ -138,7 +142,8 @@ class Planner:
 
     def _steer(self, first: FirstBounds, ground: Groundwork) -> None:
         assert first.steering is not None
-        steps = _STEERING_WORK // (self.problem.model.n_states + _STEERING_STEP) + 1
+        steps = _STEERING_WORK // (_STATE_WORK * self.problem.model.n_states + _STEP_WORK) + 1
+        self._steering_work += _STEERING_WORK
         if (found := next(filter(None, islice(first.steering, steps)), None)) is not None:
             self._begin(found, first.q, ground)
 
@@ -150,6 +155,27 @@ class Planner:
             arrays = controllers.first_arrays(problem, policies, terminal)
             store = controllers.store_of(arrays, ground.setting, problem.run.memory)
         self._adopt(self._new_search(store, q, ground), ground)
+
+    def fallback_values(self) -> Floats:
+        """By state: what follows a branch that the search has missed."""
+        if self._schedule is None:
+            return np.full(len(self.problem.regions.state), -np.inf)
+        store = self._schedule.search.store
+        return store.values.array[entries_of(store.offset, store.fallback)[0]]
+
+    def begin_again(self, controller: PlanArrays) -> bool:
+        """Search on from this proved controller, if it is worth more than the search's own."""
+        ground, old = self.groundwork, self._schedule
+        assert self.first is not None and ground is not None
+        store = controllers.store_of(controller, ground.setting, self.problem.run.memory)
+        if old is not None and (ground.roots.weights @ store.root_value < old.search.lower).any():
+            return False
+        search = self._new_search(store, self.first.q, ground)
+        if old is not None:
+            search.restore(old.search.state())
+        self._adopt(search, ground)
+        self._publish(search)
+        return True
 
     def _new_search(self, store: LowerBoundStore, q: Floats, ground: Groundwork) -> Search:
         problem, long_run = self.problem, None if self.first is None else self.first.long_run

@@ -279,7 +279,8 @@ def test_a_plan_is_the_same_on_a_cluster_even_if_a_worker_dies(
     monkeypatch.setattr("rpomdp.solvers.search.lower_bound.UNLISTED_VALUES", 0)
     halt_after(monkeypatch, 30)
     model = rpomdp.office(rpomdp.generate_map(60))
-    local, remote = (rpomdp.plan(model, known_start=True, client=c) for c in (None, client))
+    options = {"known_start": True, "proved_only": True}
+    local, remote = (rpomdp.plan(model, client=c, **options) for c in (None, client))
     assert marker.exists() == deadly and clusters[0].rounds > 15
     assert remote.lower > 0.7 * remote.upper
     assert_identical(local, remote)

@@ -281,7 +281,7 @@ def test_it_is_saved_and_resumed(model, tmp_path):
         assert np.array_equal(one, other)
     assert copy.deepcopy(loaded.agent()).act() == solution.action()
     with pytest.raises(rpomdp.SolutionError, match="other regions"):
-        rpomdp.solve(model, **options | {"radius": 0})
+        rpomdp.solve(model, **options | {"radius": 0, "gap": 1})
 
 
 def test_tradeoff_does_not_take_waiting_for_free_for_a_saving():

@@ -12,7 +12,7 @@ from rpomdp import testing
 from rpomdp.solvers.search import lower_bound, search
 from tests import reference
 from tests.cases import KINDS, interrupt_after, random_model, unit
-from tests.controllers import assert_the_controller_earns_its_vectors
+from tests.controllers import assert_the_controller_earns_its_vectors, halt_after
 
 
 @functools.cache
@@ -56,13 +56,13 @@ def test_models_full_of_ties_get_sound_plans(model, known_start):
 
 @pytest.mark.parametrize("known_start", [False, True])
 @pytest.mark.parametrize("kind", ["plain", "costs", "negative", "previous-state"])
-def test_the_first_upper_bound_is_the_fast_informed_one(kind, known_start):
+def test_the_first_upper_bound_is_the_fast_informed_one(kind, known_start, monkeypatch):
     model = random_model(3, states=6, discount=0.9, **KINDS[kind])
     q = reference.fast_informed_bound(reference.dense(model))
     informed = model.start @ q.max(axis=0) if known_start else (q @ model.start).max()
-    plan = rpomdp.plan(model, known_start=known_start, progress=interrupt_after(1))
-    for moment in plan.history:
-        assert (moment.upper if model.sign > 0 else -moment.lower) <= informed + 1e-8
+    halt_after(monkeypatch, 1)
+    plan = rpomdp.plan(model, known_start=known_start)
+    assert (plan.upper if model.sign > 0 else -plan.lower) <= informed + 1e-8
 
 
 def test_regions_never_push_the_upper_bound_below_what_a_policy_earns():

@@ -15,10 +15,12 @@ from rpomdp.solvers.search import (
     archive,
     cover,
     draft,
+    groundwork,
     lower_bound,
+    lower_search,
     neglect,
-    planner,
     relinking,
+    roots,
     search,
 )
 from rpomdp.testing.brute_force import Tree
@@ -30,9 +32,12 @@ from tests.controllers import assert_the_controller_earns_its_vectors, halt_afte
 def force_large_model_paths(patch, sizes=(1, 2, 3), forgetful=True):
     for module, settings in {
         cover: {"SIZES": sizes, "_DEEP": 1, "_ISLAND": 1, "_WORTH_CUTTING": 1},
-        search: {"_SHORTEST_ROUND": 30_000, "_UNSHARED": 0, "_HANDLING": 0},
+        lower_search: {"SHORTEST_ROUND": 30_000, "_HANDLING": 0},
+        lower_search.LowerSearch: {"jobs": 2},
+        search: {"SHORTEST_ROUND": 30_000},
         neglect: {"_CUTOFF": 0.2, "_CUTOFF_WITHOUT_FLOOR": 0.2, "_ESCAPE": 0.5},
-        planner: {"_RELINKABLE": np.inf, "_MANY_STARTS": (2, 0.25)},
+        groundwork: {"_RELINKABLE": np.inf},
+        roots: {"_MANY_STARTS": (2, 0.25)},
         relinking.Relinker: {"is_due": lambda self, work: work > 1.3 * self._last},
         additions: {"MOST_CHANCES": 1},
     }.items():
@@ -167,7 +172,7 @@ def test_simulated_visits_match_the_discounted_occupancy(monkeypatch):
 
     monkeypatch.setattr(draft.Draft, "simulate", once)
     monkeypatch.setattr(relinking.Relinker, "is_due", lambda self, work: work > 0)
-    monkeypatch.setattr(planner, "_RELINKABLE", np.inf)
+    monkeypatch.setattr(groundwork, "_RELINKABLE", np.inf)
     rpomdp.plan(model, gap=1e-9)
     counts, fading = found[0]
     exact = (1 - fading) * np.linalg.inv(np.eye(4) - fading * moves)[0]

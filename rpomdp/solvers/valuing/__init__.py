@@ -1,0 +1,1 @@
+"""Proofs for controllers that were found for an easier problem, by valuing them afterwards."""

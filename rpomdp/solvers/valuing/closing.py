@@ -1,0 +1,58 @@
+"""Closing a controller that may give up, and proving what it then earns.
+
+Its first nodes, one for each visible value, stand for giving up, and every other link leads to an
+earlier node. To close it, each of the first becomes a copy of a *restart* node. One pass over the
+nodes maps the values ``f`` of giving up to the values ``T f`` of restarting, and the map is affine.
+So a Krylov method finds ``f = T f`` in a few tens of passes, where sweeps would take thousands.
+
+That solve is not trusted. A last pass checks that ``f <= T f`` and ``f <= 0``. No vector is then
+above its reward plus the next vectors, and so the controller earns its vectors. Where it must reach
+a goal, each step is charged a little, which proves that it does.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from rpomdp.common.rows import entries_of
+from rpomdp.policy.linking import links_of
+from rpomdp.policy.plan_values import PlanArrays
+from rpomdp.solvers.valuing.valuation import Valuation
+from rpomdp_kernels.arrays import Bools, Floats, Ints
+
+_PASSES, _TRIES = 12, 4  # of the Krylov method between checks; checks before it is given up
+_MARGIN = 0.1  # of the mean loss between restarts, charged at each so that a rough solve will do
+
+
+def on_whole_reports(plan: PlanArrays, actions: int) -> PlanArrays:
+    """Every node that was `reached` gets a vector, yet to be written. The listed stay so."""
+    nodes, stays = np.arange(len(plan.block), dtype=np.int32), plan.node >= 0
+    home = np.full(len(nodes), -1, np.int32)
+    home[plan.node[stays]] = plan.home[stays]
+    return plan._replace(node=nodes, region=plan.block // np.int32(actions), home=home)
+
+
+def closed(
+    valuation: Valuation, plan: PlanArrays, restarts: Ints, upper: Floats, is_open: Bools
+) -> PlanArrays | None:
+    """None if nothing was proved. The states that are not open have ended, and are worth 0."""
+    n, restarting = len(is_open), entries_of(valuation.offset, restarts)[0]
+
+    def after_restart(guess: Floats) -> Floats:
+        valuation.values[:n] = guess * is_open
+        valuation.in_order(len(restarts))
+        return valuation.values[restarting] * is_open
+
+    guess, paid = plan.values[:n], after_restart(np.zeros(n))
+    margin = _MARGIN * float((upper - after_restart(upper))[is_open].mean())
+    system = LinearOperator((n, n), lambda f: f - (after_restart(f) - paid), dtype=float)
+    for _ in range(_TRIES):
+        with np.errstate(all="ignore"):
+            guess = gmres(system, paid - margin * is_open, guess, restart=_PASSES, maxiter=1)[0]
+        if not np.isfinite(guess).all():
+            return None
+        guess = np.minimum(guess, 0.0) * is_open
+        if (after_restart(guess) >= guess).all():
+            source = np.append(restarts, plan.node[len(restarts) :])
+            plan = plan.with_nodes(plan.block[source], links_of(plan.links, source))
+            return plan._replace(values=valuation.values)
+    return None
