@@ -34,7 +34,9 @@ _DECIDING = 0.5  # of the last race; the rest measures the winner
 # A proof is loose if it falls below the best agent's earnings by these shares of the gap and of
 # those earnings. Otherwise another agent has too little to gain.
 _OF_GAP, _OF_EARNINGS = 0.25, 0.02
-_LEADING, _TRAILING = 0.6, 0.1  # of the time, for a priced search that has not lost, or has
+# Of the time, for the priced search: while the proved agent is behind; while it is not, or a better
+# proof is about to come; and once the priced agent has lost.
+_LEADING, _YIELDING, _TRAILING = 0.6, 0.25, 0.1
 _TURN = 0.03  # of the time so far, for each search in turn: a cluster is sent its data at each turn
 _PRICE = 3.0  # times the best agent's shortfall from the underlying MDP
 _REPRICING = 2.5  # a price within this factor of that does about as well
@@ -97,10 +99,11 @@ class Portfolio:
             while self._seconds <= began * (1 + _TURN):
                 self._priced.step()
                 self._run.check()
-            self._credit -= (1 - self._share) * (self._seconds - began)
+            self._credit -= self._seconds - began
         else:
             self._planner.step()
-            self._credit += self._share * (self._seconds - began)
+            share = min(self._share, _YIELDING if self._planner.has_better_proof_ahead else 1)
+            self._credit += share / (1 - share) * (self._seconds - began)
 
     def _race_seconds(self, trials: int, shares: tuple[float, float], whole: float) -> float:
         least, most = (share * whole for share in shares)
@@ -126,7 +129,7 @@ class Portfolio:
             self._share = 0.0
             if winner != PROVED or _is_loose(result, best):
                 has_lost = self._priced is not None and PRICED not in race.running
-                self._share = _TRAILING if has_lost else _LEADING
+                self._share = _TRAILING if has_lost else _YIELDING if winner == PROVED else _LEADING
                 self._set_price(max(best, result.lower) if best > -math.inf else best)
         self._keep_time_for_last_race()
 
@@ -143,7 +146,7 @@ class Portfolio:
         elif price > _REPRICING * priced.price:
             self._priced = priced.at_price(_REPRICING * priced.price)
         elif _REPRICING * price < priced.price and self._seconds < _RESTARTING * self._time_limit:
-            self._priced = priced.at_price(price)
+            self._priced = priced.at_price(price * _REPRICING**0.5)  # too low a price is dangerous
 
     def _enter(self, proved: PlanValues) -> dict[str, ValueFunction]:
         """The likeliest to win come first, as the others get what time those leave."""

@@ -82,6 +82,15 @@ class Planner:
         return self._schedule is not None
 
     @property
+    def search(self) -> Search | None:
+        return None if self._schedule is None else self._schedule.search
+
+    @property
+    def has_better_proof_ahead(self) -> bool:
+        """Whether it is at work on a bound that will come all at once."""
+        return False
+
+    @property
     def work(self) -> int:
         return self._steering_work if self._schedule is None else self._schedule.search.work
 

@@ -2,17 +2,13 @@
 
 A search with nodes for each step learns everything again at each step, and its vectors span all
 states. Where no reward is negative, a search for no horizon runs beside it. That one's controller
-is valued for the real horizon, by one backup of all its nodes for each step.
+is valued for the real horizon from time to time.
 """
 
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from rpomdp.common.rows import entries_of
 from rpomdp.policy.endless_part import with_endless, without_endless
-from rpomdp.policy.linking import links_of, redirected
 from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.solvers.base import Problem, Result, State
 from rpomdp.solvers.search.arrivals import without_horizon
@@ -20,14 +16,15 @@ from rpomdp.solvers.search.controllers import require_lanes
 from rpomdp.solvers.search.pace import discounted_like
 from rpomdp.solvers.search.planner import Planner, Request
 from rpomdp.solvers.search.search import settled
-from rpomdp.solvers.valuing.valuation import Valuation, reached
+from rpomdp.solvers.valuing.stepwise import valued
 
 FIRST_SECONDS = 0.5  # of the search by steps, in which short horizons are solved or nearly so
 _WIDE = 0.05  # of the upper bound: a narrower gap is left to the nodes for each step
-# Times the other's seconds: while it gives the bound or is too young to judge, and otherwise.
+# Times the other's seconds, until its controller has lost to the nodes for each step, and after.
 _LEADING, _TRAILING = 5.0, 0.1
 _BETWEEN = 3  # times a valuation's seconds, at least, go into the search before the next
-_LAST_START = 3.0  # times the last valuation's seconds before the limit: the nodes have grown since
+_GOOD = 0.88  # of its upper bound: a controller that earns so much is worth valuing
+_PATIENCE = 0.25  # of the time left, after which any controller is
 
 
 @dataclass
@@ -35,7 +32,6 @@ class _Seconds:
     by_step: float = 0.0
     endless: float = 0.0
     valuing: float = 0.0
-    last_valuation: float = 0.0
 
 
 class DeadlinePlanner(Planner):
@@ -46,7 +42,7 @@ class DeadlinePlanner(Planner):
         self._endless: Planner | None = None
         self._valued: PlanArrays | None = None
         self._lower, self._share, self._seconds = -math.inf, _LEADING, _Seconds()
-        self._valued_at, self._due = 0.0, FIRST_SECONDS  # the endless search's seconds
+        self._valued_at, self._due = 0.0, 0.0  # the endless search's seconds
 
     def step(self) -> None:
         endless, run, seconds = self._endless, self.problem.run, self._seconds
@@ -56,10 +52,9 @@ class DeadlinePlanner(Planner):
         )
         if endless is not None and self._should_value(endless):
             self._value(endless)
-            seconds.last_valuation = run.seconds - began
-            seconds.valuing += seconds.last_valuation
+            seconds.valuing += run.seconds - began
             self._valued_at = seconds.endless
-            self._due = seconds.endless + max(seconds.endless, _BETWEEN * seconds.last_valuation)
+            self._due = seconds.endless + max(seconds.endless, _BETWEEN * (run.seconds - began))
         elif endless is not None and is_behind and endless.result.status is None:
             endless.step()
             seconds.endless += run.seconds - began
@@ -78,34 +73,30 @@ class DeadlinePlanner(Planner):
         endless = Problem(model, self.reports, problem.run, problem.accuracy)
         return Planner(endless, Request(self.gap, self.request.start))
 
+    @property
+    def has_better_proof_ahead(self) -> bool:
+        return self._endless is not None and not self._valued_at
+
     def _should_value(self, endless: Planner) -> bool:
-        seconds, left = self._seconds, self.problem.run.seconds_left
+        """That may take longer than the search, and so the first waits for a good controller."""
+        seconds, (lower, upper) = self._seconds, (endless.result.lower, endless.result.upper)
         if not endless.is_searching or seconds.endless == self._valued_at:
             return False
-        has_gained = seconds.endless > self._valued_at + seconds.last_valuation
-        is_last = has_gained and left < _LAST_START * seconds.last_valuation
-        return is_last or seconds.endless >= self._due or endless.result.status is not None
+        if endless.result.status is not None:
+            return True
+        if self._valued_at:
+            return seconds.endless >= self._due
+        return lower >= _GOOD * upper or seconds.endless > _PATIENCE * self.problem.run.seconds_left
 
     def _value(self, endless: Planner) -> None:
-        assert self.groundwork is not None and endless.groundwork is not None
-        problem, ground = self.problem, self.groundwork
+        problem, ground, search = self.problem, self.groundwork, endless.search
+        assert ground is not None and search is not None
         own = ground.setting.model
         model = without_horizon(own, ground.table, own.discount)._replace(slack=own.slack)
-        setting, weights = endless.groundwork.setting, endless.groundwork.roots.weights[0]
-        plan = _with_vectors_alone(endless.controller(), own.actions)
-        valuation = Valuation(problem.run, setting._replace(model=model), plan, spare=True)
-        for _ in range(problem.horizon or 0):
-            valuation.look_back(len(plan.fallback))
-        values, best = valuation.at_roots()
-        if (lower := float(weights @ values)) > self._lower:
-            kept = np.union1d(plan.fallback, best[weights > 0]).astype(np.int32)
-            numbers = valuation.values[entries_of(valuation.offset, kept)[0]]
-            plan = plan._replace(
-                node=kept, region=plan.region[kept], home=plan.home[kept], values=numbers
-            )
-            self._valued, self._lower = reached(plan, kept)[0], lower
-        is_young = endless.result.lower < endless.result.upper / 2
-        self._share = _LEADING if is_young or self._lower >= self.result.lower else _TRAILING
+        found = valued(search, model, problem.horizon or 0)
+        if found is not None and found[1] > self._lower:
+            self._valued, self._lower = found
+        self._share = _LEADING if self._lower >= self.result.lower else _TRAILING
 
     def _publish_valued(self) -> None:
         lower, result = self._lower - self.problem.rounding.of(self._lower), self.result
@@ -137,25 +128,3 @@ class DeadlinePlanner(Planner):
         require_lanes(valued, self.groundwork.table, self.problem.model)
         self._valued, self._lower = valued, float(state["endless_lower"])
         self._publish_valued()
-
-
-def _with_vectors_alone(plan: PlanArrays, actions: int) -> PlanArrays:
-    """The fallbacks come first, and are to stay at 0. Links to the other nodes go to those.
-
-    Nodes of one region and action are neighbours, so that they are evaluated together.
-    """
-    reports, is_fallback = len(plan.fallback), np.isin(plan.node, plan.fallback)
-    order = np.lexsort((plan.block[plan.node], plan.region, ~is_fallback))
-    nodes, same = plan.node[order], np.arange(len(order), dtype=np.int32)
-    number = plan.block // np.int32(actions)
-    number[nodes] = same
-    links = redirected(links_of(plan.links, nodes), number)
-    links = links._replace(default=plan.block[nodes] // np.int32(actions))
-    home = np.where(is_fallback, len(plan.floor) + plan.region, -1)[order].astype(np.int32)
-    return plan.with_nodes(plan.block[nodes], links)._replace(
-        floor=0 * plan.floor,
-        fallback=same[:reports],
-        node=same,
-        region=plan.region[order],
-        home=home,
-    )

@@ -1,10 +1,8 @@
 """Working out a controller's vectors afresh, whatever the values were by which it was found."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from rpomdp.common.rows import starts_of
+from rpomdp.common.rows import entries_of, starts_of
 from rpomdp.policy.linking import links_of
 from rpomdp.policy.plan_values import PlanArrays, best_at
 from rpomdp.runtime.run import Run
@@ -54,30 +52,32 @@ class Valuation:
         given = self._snapshot, self._numbers, _NO_LOOKUPS, 0
         return open_lower_bound(workspace, self._setting, *given)
 
-    def _evaluate(self, workspace: Workspace, lo: int, hi: int, shift: int, largest: int) -> int:
+    def _evaluate(self, workspace: Workspace, nodes: Longs, shift: int, largest: int) -> int:
         """Write the vectors of these nodes, each ``shift`` places on. Returns the work."""
-        lower, links = self._open(workspace), self._links
-        links = links._replace(start=links.start[lo:], default=links.default[lo:])
+        lower, links = self._open(workspace), links_of(self._links, nodes)
         batch = workspace.keep("batch", self._setting.model, lambda: new_batch_work(lower))
-        sweep_nodes(lower, np.arange(lo, hi) + shift, links, 1, largest, batch, workspace.stop)
+        sweep_nodes(lower, nodes + shift, links, 1, largest, batch, workspace.stop)
         workspace.check()
         return int(lower.lookup.work[0])
 
     def in_order(self, first: int) -> None:
         """Evaluate the nodes from ``first`` on, each from the new vectors of those before it."""
-        self.work += self._evaluate(self._run.threads.workspace, first, len(self.offset) - 1, 0, 1)
+        nodes = np.arange(first, len(self.offset) - 1)
+        self.work += self._evaluate(self._run.threads.workspace, nodes, 0, 1)
 
-    def look_back(self, first: int) -> None:
-        """Evaluate them all from the old vectors, so that each counts exactly one more step."""
-        count, start = len(self.offset) - 1, self.offset[first]
-        cuts = np.searchsorted(self.offset, np.linspace(start, self.offset[-1], JOBS + 1))
+    def look_back(self, nodes: Longs) -> Floats:
+        """Evaluate some nodes from the old vectors. Returns the most that each has risen."""
 
-        def job(workspace: Workspace, _: Setting, __: None, lo: int, hi: int) -> int:
-            return self._evaluate(workspace, lo, hi, count, LARGEST_BATCH)
+        def job(workspace: Workspace, _: Setting, __: None, part: Longs) -> int:
+            return self._evaluate(workspace, part, len(self.offset) - 1, LARGEST_BATCH)
 
-        blocks = list(pairwise(cuts.tolist()))
-        self.work += sum(self._run.threads.map(job, self._setting, None, blocks))
-        self.values[start:] = self._numbers[len(self.values) + start :]
+        places, sizes = entries_of(self.offset, nodes)
+        parts = [(part,) for part in np.array_split(nodes, min(2 * JOBS, len(nodes)))]
+        self.work += sum(self._run.threads.map(job, self._setting, None, parts))
+        new = self._numbers[len(self.values) :][places]
+        rises = np.maximum.reduceat(new - self.values[places], starts_of(sizes)[:-1])
+        self.values[places] = new
+        return rises
 
     def at_roots(self) -> tuple[Floats, Longs]:
         """The best value and node at each."""
