@@ -181,6 +181,8 @@ class Portfolio:
         end, bound = self._seconds + seconds, self._planner.result.lower
         winner = race.decide(_DECIDING * seconds * (len(agents) > 1), bound)
         earnings = race.measure(winner, max(end - self._seconds, (1 - _DECIDING) * seconds))
+        if winner != PROVED and PROVED in agents and not race.has_finished(earnings):
+            winner, earnings = PROVED, race.earnings(PROVED)
         if winner == PROVED:
             return BestAgent(earnings=earnings)
         return BestAgent(winner, agents[winner], earnings, race.earnings(PROVED))

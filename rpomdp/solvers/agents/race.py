@@ -116,6 +116,10 @@ class Race:
         """What an agent earned in the race itself."""
         return self._summary(self._entrants[kind]) if kind in self._entrants else None
 
+    def has_finished(self, earnings: Simulation | None) -> bool:
+        """False if it must reach a goal, and one of these trials did not."""
+        return not (self._must_end and earnings is not None and earnings.unfinished > 0)
+
     def best_mean(self) -> float | None:
         """The most, with costs negated, that an agent has earned in trials that it finished.
 

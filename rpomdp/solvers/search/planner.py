@@ -35,7 +35,7 @@ from rpomdp.solvers.search.schedule import Schedule
 from rpomdp.solvers.search.search import Search, settled
 from rpomdp_kernels.arrays import Floats
 
-_STEERING_WORK = 5 * 10**8  # in one part of it
+_STEERING_WORK = 2 * 10**8  # in one part of it: a tenth of a second or two
 _STATE_WORK, _STEP_WORK = 25, 125_000  # for each state in one of its steps, and for Python
 _QUICK = 1.0  # seconds of groundwork that are tried under any time limit
 _SEARCHING = 10  # times as long as its groundwork, that a search needs to be of any use
@@ -75,7 +75,6 @@ class Planner:
         self.groundwork: Groundwork | None = None
         self._resumed_upper = math.inf  # a checkpoint of version 1 or 2 may not hold its proof
         self._schedule: Schedule | None = None
-        self._steering_work = 0
 
     @property
     def is_searching(self) -> bool:
@@ -89,10 +88,6 @@ class Planner:
     def has_better_proof_ahead(self) -> bool:
         """Whether it is at work on a bound that will come all at once."""
         return False
-
-    @property
-    def work(self) -> int:
-        return self._steering_work if self._schedule is None else self._schedule.search.work
 
     def step(self) -> None:
         if self._schedule is not None:
@@ -152,7 +147,6 @@ class Planner:
     def _steer(self, first: FirstBounds, ground: Groundwork) -> None:
         assert first.steering is not None
         steps = _STEERING_WORK // (_STATE_WORK * self.problem.model.n_states + _STEP_WORK) + 1
-        self._steering_work += _STEERING_WORK
         if (found := next(filter(None, islice(first.steering, steps)), None)) is not None:
             self._begin(found, first.q, ground)
 
@@ -169,8 +163,8 @@ class Planner:
         """By state: what follows a branch that the search has missed."""
         if self._schedule is None:
             return np.full(len(self.problem.regions.state), -np.inf)
-        store = self._schedule.search.store
-        return store.values.array[entries_of(store.offset, store.fallback)[0]]
+        search, store = self._schedule.search, self._schedule.search.store
+        return search.floor + store.values.array[entries_of(store.offset, store.fallback)[0]]
 
     def begin_again(self, controller: PlanArrays) -> bool:
         """Search on from this proved controller, if it is worth more than the search's own."""

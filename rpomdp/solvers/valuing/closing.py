@@ -10,6 +10,8 @@ above its reward plus the next vectors, and so the controller earns its vectors.
 a goal, each step is charged a little, which proves that it does.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -33,8 +35,11 @@ def on_whole_reports(plan: PlanArrays, actions: int) -> PlanArrays:
 
 def closed(
     valuation: Valuation, plan: PlanArrays, restarts: Ints, upper: Floats, is_open: Bools
-) -> PlanArrays | None:
-    """None if nothing was proved. The states that are not open have ended, and are worth 0."""
+) -> Iterator[PlanArrays | None]:
+    """Yields None for each check that fails, and last the proved controller if there is one.
+
+    The states that are not open have ended, and are worth 0.
+    """
     n, restarting = len(is_open), entries_of(valuation.offset, restarts)[0]
 
     def after_restart(guess: Floats) -> Floats:
@@ -49,10 +54,11 @@ def closed(
         with np.errstate(all="ignore"):
             guess = gmres(system, paid - margin * is_open, guess, restart=_PASSES, maxiter=1)[0]
         if not np.isfinite(guess).all():
-            return None
+            return
         guess = np.minimum(guess, 0.0) * is_open
         if (after_restart(guess) >= guess).all():
             source = np.append(restarts, plan.node[len(restarts) :])
             plan = plan.with_nodes(plan.block[source], links_of(plan.links, source))
-            return plan._replace(values=valuation.values)
-    return None
+            yield plan._replace(values=valuation.values)
+            return
+        yield None

@@ -9,18 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpomdp.policy.plan_values import PlanArrays
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.search.planner import Planner, Request
 from rpomdp.solvers.valuing.recovery import Recovery
 
-FIRST_WORK = 10**8  # most small problems are solved by then
-TRY_WORK = 2 * 10**9  # half a second. Each later try has half as much again.
+FIRST_SECONDS = 0.3  # of the search, in which most small problems are solved
+TRY_WORK = 2 * 10**9  # about half a second
 # Of the price, in units of the largest cost in the MDP. The cheapest that works gives the best
 # controller, so each try that finds nothing is followed by a dearer one.
-_DEARNESS, _DEARER, _TRIES = 16.0, 3.0, 4
-_POOR = 4.0  # times that price: a first policy that loses less is good enough
-_SHARE = 4  # times the search's work, most of which a better fallback makes needless
+_DEARNESS, _DEARER = 16.0, 3.0
+_TRIES, _LONGER = 5, 1.5  # each has so many times the work of the last, and that much less share
+POOR = 4.0  # times the first price: a first policy that loses less is good enough
 
 
 class GoalPlanner(Planner):
@@ -28,39 +27,39 @@ class GoalPlanner(Planner):
 
     def __init__(self, problem: Problem, request: Request) -> None:
         super().__init__(problem, request)
-        self._tries: Iterator[PlanArrays | None] | None = self._closed_controllers()
-        self._recovering = 0  # the work on that
+        self._tries: Iterator[float] | None = self._recover()
+        self._credit = -FIRST_SECONDS  # seconds of the search that the tries have yet to match
 
     def step(self) -> None:
-        if self._tries is None or _SHARE * (self.work - FIRST_WORK) <= self._recovering:
+        run, has_groundwork = self.problem.run, self.groundwork is not None
+        began = run.seconds
+        if self._tries is None or self._credit <= 0:
             super().step()
-            return
-        try:
-            found = next(self._tries)
-        except StopIteration:
-            self._tries = None
-            return
-        if found is not None and self.begin_again(found):
+            self._credit += (run.seconds - began) * has_groundwork
+        elif self._has_poor_fallback() and (effort := next(self._tries, None)) is not None:
+            self._credit -= effort * (run.seconds - began)
+        else:
             self._tries = None
 
-    def _closed_controllers(self) -> Iterator[PlanArrays | None]:
-        """It yields after each round."""
-        first, ground = self.first, self.groundwork
-        assert first is not None and first.long_run is not None and ground is not None
-        values = first.q.max(axis=1)[self.problem.regions.state]
-        largest, loss = float(np.abs(values).max()), float((values - self.fallback_values()).mean())
-        if not 0 < _POOR * _DEARNESS * largest < loss:
-            return
-        search, dearness, budget = None, _DEARNESS, float(TRY_WORK)
-        for _ in range(_TRIES):
+    def _has_poor_fallback(self) -> bool:
+        values = self.first_bounds().q.max(axis=1)[self.problem.regions.state]
+        loss = float((values - self.fallback_values()).mean())
+        return 0 < POOR * _DEARNESS * float(np.abs(values).max()) < loss
+
+    def _recover(self) -> Iterator[float]:
+        """After each part of its work, it yields that try's work in units of the first's."""
+        first, ground = self.first_bounds(), self.groundwork
+        assert first.long_run is not None and ground is not None
+        search, dearness = None, _DEARNESS
+        for effort in _LONGER ** np.arange(_TRIES):
             if search is None or search.gives_up:
                 search = Recovery(self.problem, ground, first.q, first.long_run, dearness)
                 dearness *= _DEARER
-            earlier, end = self._recovering - search.work, search.work + budget
+            end = search.work + effort * TRY_WORK
             while search.work < end:
                 search.step()
-                self._recovering = earlier + search.work
-                yield None
-            found, budget = search.close(), 1.5 * budget
-            self._recovering = earlier + search.work
-            yield found
+                yield effort
+            for found in search.close():
+                if found is not None and self.begin_again(found):
+                    return
+                yield effort

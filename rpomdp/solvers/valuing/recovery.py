@@ -6,6 +6,8 @@ value are equally likely. Its values prove nothing until the controller is close
 give up, it starts again as if lost.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rpomdp.common.rows import starts_of
@@ -26,7 +28,7 @@ from rpomdp_kernels.controller.backup import Tolerances
 
 _NODE_MEMORY = 0.3  # as in the priced search
 _TRYING = 0.1  # of the price, that a trial may spend before it is worth little
-MOST_NUMBERS = 2**24  # in the vectors of a controller to be closed: 134 MB, and a few seconds
+_MOST_NUMBERS = 2**23  # in the vectors of a controller to be closed: about two seconds for a check
 
 
 def _lost_roots(regions: Regions, is_open: Bools) -> Roots:
@@ -96,19 +98,16 @@ class Recovery(LowerSearch):
         """Whether nothing better than paying the price is known at some lost belief."""
         return bool(np.isin(self.store.root_node, self.store.fallback).any())
 
-    def close(self) -> PlanArrays | None:
-        """The closed controller with its proved vectors, or None."""
+    def close(self) -> Iterator[PlanArrays | None]:
+        """See `closed`."""
         store = self.store
         if self.gives_up:  # a restart that takes no step would pass the check with any values
-            return None
+            return
         plan = controllers.plan_arrays(store, self._table, self._model)
         restarts = plan.fallback.copy()
         restarts[self.roots.region] = store.number[store.root_node]
         plan, number = reached(plan, np.append(plan.fallback, restarts))
         plan = on_whole_reports(plan, self._model.n_actions)
-        if np.diff(plan.region_start)[plan.region].sum() > MOST_NUMBERS:
-            return None
-        valuation = Valuation(self.run, store.setting, plan)
-        found = closed(valuation, plan, number[restarts], self._corner, self._is_open)
-        self.work += valuation.work
-        return found
+        if np.diff(plan.region_start)[plan.region].sum() <= _MOST_NUMBERS:
+            valuation = Valuation(self.run, store.setting, plan)
+            yield from closed(valuation, plan, number[restarts], self._corner, self._is_open)

@@ -37,7 +37,7 @@ class Valuation:
     """
 
     def __init__(self, run: Run, setting: Setting, plan: PlanArrays, spare: bool = False) -> None:
-        self._run, self._setting, self._links, self.work = run, setting, plan.links, 0
+        self._run, self._setting, self._links = run, setting, plan.links
         region = np.tile(plan.region, 1 + spare)
         offset = starts_of(np.diff(plan.region_start)[region])
         run.memory.require(8 * offset[-1], "valuing the controller")
@@ -52,28 +52,27 @@ class Valuation:
         given = self._snapshot, self._numbers, _NO_LOOKUPS, 0
         return open_lower_bound(workspace, self._setting, *given)
 
-    def _evaluate(self, workspace: Workspace, nodes: Longs, shift: int, largest: int) -> int:
-        """Write the vectors of these nodes, each ``shift`` places on. Returns the work."""
+    def _evaluate(self, workspace: Workspace, nodes: Longs, shift: int, largest: int) -> None:
+        """Write the vectors of these nodes, each ``shift`` places on."""
         lower, links = self._open(workspace), links_of(self._links, nodes)
         batch = workspace.keep("batch", self._setting.model, lambda: new_batch_work(lower))
         sweep_nodes(lower, nodes + shift, links, 1, largest, batch, workspace.stop)
         workspace.check()
-        return int(lower.lookup.work[0])
 
     def in_order(self, first: int) -> None:
         """Evaluate the nodes from ``first`` on, each from the new vectors of those before it."""
         nodes = np.arange(first, len(self.offset) - 1)
-        self.work += self._evaluate(self._run.threads.workspace, nodes, 0, 1)
+        self._evaluate(self._run.threads.workspace, nodes, 0, 1)
 
     def look_back(self, nodes: Longs) -> Floats:
         """Evaluate some nodes from the old vectors. Returns the most that each has risen."""
 
-        def job(workspace: Workspace, _: Setting, __: None, part: Longs) -> int:
-            return self._evaluate(workspace, part, len(self.offset) - 1, LARGEST_BATCH)
+        def job(workspace: Workspace, _: Setting, __: None, part: Longs) -> None:
+            self._evaluate(workspace, part, len(self.offset) - 1, LARGEST_BATCH)
 
         places, sizes = entries_of(self.offset, nodes)
         parts = [(part,) for part in np.array_split(nodes, min(2 * JOBS, len(nodes)))]
-        self.work += sum(self._run.threads.map(job, self._setting, None, parts))
+        self._run.threads.map(job, self._setting, None, parts)
         new = self._numbers[len(self.values) :][places]
         rises = np.maximum.reduceat(new - self.values[places], starts_of(sizes)[:-1])
         self.values[places] = new
