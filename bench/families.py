@@ -20,6 +20,7 @@ from rpomdp.policy.simulation import step_limit
 from rpomdp.worlds.families import FAMILIES, Family
 
 TRIALS, SEED = 10_000, 1  # the seed is not one of those on which `plan` chooses its agent
+ENOUGH = 400  # of the trials in `plan.earnings`; with fewer, its agent is simulated again
 GOALS: dict[str, dict[str, Any]] = {
     "lanes": {"reach": "goal", "cost": True},
     "drone-8-2": {"reach": "goal", "within": "notbad"},
@@ -54,6 +55,10 @@ def _earned(model: rpomdp.POMDP, policy: object, **trials: Any) -> str:
         run = rpomdp.simulate(model, policy, trials=TRIALS, seed=SEED, **trials)
     except rpomdp.RpomdpError as error:
         return str(error)
+    return _shown(model, run)
+
+
+def _shown(model: rpomdp.POMDP, run: rpomdp.Simulation) -> str:
     if not run.trials:
         return "no trial ended in time"
     share = unfinished(model, run)
@@ -78,7 +83,12 @@ def _cells(case: Family, steps: int, given: argparse.Namespace) -> list[object]:
     limit = step_limit(model, case.horizon, steps if endless else None)
     earned = partial(_earned, model, steps=limit, time_limit=given.trial_seconds, **shared)
     bounds = " to ".join(figures.bounds(plan.lower, plan.upper))
-    agents = plan.agent_kind, earned(plan), earned("qmdp")
+    is_enough = plan.earnings is not None and plan.earnings.trials >= ENOUGH
+    agents = (
+        plan.agent_kind,
+        _shown(model, plan.earnings) if is_enough else earned(plan),
+        earned("qmdp"),
+    )
     times = _first_seconds(plan, any), _first_seconds(plan, all), plan.seconds
     return [f"{model.n_states:,}", model.values, bounds, *agents, *times, peak]
 

@@ -62,10 +62,11 @@ CASES = {
 
 
 @contextlib.contextmanager
-def winning(kind, steps=3, proof=True):
+def winning(kind, steps=3, proof=True, unfinished=True):
     """Within it, `plan` takes so many steps of the priced search, and this kind wins its race.
 
-    The proved search only begins. Without ``proof``, a goal problem ends before that.
+    The proved search only begins. Without ``proof``, a goal problem ends before that. With
+    ``unfinished`` the winner stays even if it misses a goal that it must reach.
     """
     decide = race.Race.decide
 
@@ -87,6 +88,8 @@ def winning(kind, steps=3, proof=True):
         patch.setattr(Portfolio, "step", step)
         patch.setattr(race.Race, "decide", decide_for_kind)
         patch.setattr(race, "_MOST_TRIALS", TRIALS)
+        if unfinished:
+            patch.setattr(race.Race, "has_finished", lambda *_: True)
         if not proof:
             patch.setattr(planning, "_QUICK", -1.0)
             patch.setattr(Planner, "_steer", lambda *_: None)

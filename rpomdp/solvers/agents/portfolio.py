@@ -21,9 +21,7 @@ from rpomdp.solvers.search.controllers import require_lanes
 from rpomdp.solvers.search.pace import pace_of
 from rpomdp.solvers.search.planner import Planner
 
-_FIRST_RACE = (
-    0.5  # seconds: most small models are solved by then. Later ones come at each doubling.
-)
+_FIRST_RACE = 0.5  # seconds, by which most small models are solved; the next at each doubling
 # Shares of the time so far for a race, and of the time limit for the last. Within these, each has
 # the time for so many trials of every agent.
 _RACING, _TRIALS = (0.01, 0.04), 2 * FIRST_TRIALS

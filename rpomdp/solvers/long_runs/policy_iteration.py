@@ -32,9 +32,7 @@ _OF_LARGEST = 1e-3  # of the largest value, in every choice's terms: a solve's e
 _MOST_STATES = 200_000  # with more, even a sparse factorisation takes longer than sweeps
 _DENSE_WORK = 10**4  # for each state, that a factorisation's dense part may take: about ten sweeps
 _QUICK_WORK = 10**9  # or this in all, which is a tenth of a second
-_HUB = (
-    256  # neighbours, as of a restart. Such a state is eliminated last, and adds one to the rest.
-)
+_HUB = 256  # neighbours, as of a restart: such a state is eliminated last, and widens the band by 1
 
 
 class Endless(Exception):

@@ -29,10 +29,7 @@ _NEGLIGIBLE = 1e-7  # of the value, that a controller with a node less may lose
 _BYTES = 400  # for each transition of each node, most of them in factorising
 # Its value is proved, so its trials only confirm that: a share of the time, and limits in seconds.
 _MEASURING, _LEAST_MEASURING, _MOST_MEASURING = 0.05, 0.05, 0.5
-_TRIALS, _SEED = (
-    1000,
-    1,
-)  # as many as `simulate` runs; the seeds of the search came from trials of 0
+_TRIALS, _SEED = 1000, 1  # as many as `simulate` runs; the search began from trials of seed 0
 _NODE_LIMIT = "allow more nodes (--max-nodes), or more time (--time-limit)"
 
 

@@ -175,7 +175,8 @@ def test_the_bounds_close_on_the_value_of_the_belief_mdp(seed, objective):
         known = np.eye(model.n_states)[:2]
         value = model.start[:2] @ [belief_mdp_value(model, regions, start) for start in known]
         if (solution := solved(model, time_limit=20, **options)) is None:
-            assert value == -np.inf
+            # A free loop that the agent is never sure of may leave even the plain model undecided.
+            assert value == -np.inf or (not model.must_terminate and solved(model) is None)
             continue
         lower, upper = own_bounds(solution)
         assert solution.status == "converged" and lower - 1e-9 <= value <= upper + 1e-9
