@@ -80,3 +80,35 @@ def test_the_kinds_of_plan_of_version_3(name):
     returns = json.loads((SAVED / "v3-returns.json").read_text())[name]
     assert plan.lower <= plan.value() <= plan.upper
     assert rpomdp.simulate(plan.model, plan, trials=20).returns == pytest.approx(returns, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("priced", "priced"),
+        ("qmdp-horizon", "qmdp"),
+        ("dead-ends", "priced"),
+        ("endless-part", "proved"),
+        ("outcomes", "proved"),
+        ("goal-regions", None),
+    ],
+)
+def test_the_kinds_of_result_of_version_4(name, kind):
+    saved = rpomdp.load_solution(SAVED / f"v4-{name}.npz")
+    returns = json.loads((SAVED / "v4-returns.json").read_text())[name]
+    assert getattr(saved, "agent_kind", None) == kind
+    assert kind in (None, "proved") or saved.earnings.trials == 32
+    run = rpomdp.simulate(saved.model, saved, trials=20, steps=200)
+    assert run.returns == pytest.approx(returns, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("priced", {}), ("endless-part", {"horizon": 6, "known_start": True})]
+)
+def test_a_checkpoint_of_version_4_goes_on(tmp_path, name, options):
+    path = shutil.copy(SAVED / f"v4-{name}.npz", tmp_path)
+    saved = rpomdp.load_solution(path)
+    gap = 0.8 * (saved.upper - saved.lower)
+    plan = rpomdp.plan(saved.model, gap=gap, checkpoint=path, resume=True, time_limit=60, **options)
+    assert plan.status == "converged"
+    assert saved.lower - 1e-9 <= plan.lower <= plan.upper <= saved.upper + 1e-9

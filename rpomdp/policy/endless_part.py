@@ -9,12 +9,13 @@ import numpy as np
 
 from rpomdp.policy.linking import joined_links, joined_starts, links_of, redirected
 from rpomdp.policy.plan_values import PlanArrays
+from rpomdp_kernels.arrays import Longs
 
 
 def with_endless(plan: PlanArrays, endless: PlanArrays) -> PlanArrays:
     """Both have the same lanes, and a floor of 0."""
     first, count, vectors = len(plan.block), len(endless.block), len(endless.node)
-    source = np.append(np.arange(count), endless.node)
+    source: Longs = np.append(np.arange(count), endless.node)
     number = np.arange(first, first + count + vectors, dtype=np.int32)
     links = joined_links([plan.links, redirected(links_of(endless.links, source), number)])
     return plan.with_nodes(np.append(plan.block, endless.block[source]), links)._replace(

@@ -166,7 +166,7 @@ class OracleValues(LiftedValues):
         labels = np.append(labels, labels.max() + 1 + part)
         offered = np.ones(rows.shape, bool) if own.available is None else own.available
         offered = np.hstack([offered, np.arange(model.n_actions)[:, None] == action])
-        world = of_copies(model, origin, dynamics, labels, offered)
+        world = of_copies(model, origin.astype(np.int32), dynamics, labels, offered)
         masses = np.append(np.zeros(own.n_states), start[states])
         return world.with_start(masses), origin.astype(np.int32)
 
@@ -180,5 +180,5 @@ class OracleValues(LiftedValues):
                 if (copies := self.copies(states, np.ones(len(states)))) is None:
                     raise BeliefError
                 lifted[key] = copies
-        arrivals: Longs = np.concatenate([lifted[states.tobytes()] for states in supports])[pair]
-        return arrivals
+        arrivals = np.concatenate([lifted[states.tobytes()] for states in supports])
+        return arrivals[pair].astype(np.int64)

@@ -68,7 +68,8 @@ def _searched_controller(plan: PlanValues, arrays: SavedArrays) -> PlanArrays:
     fits = plan.by_step and len(endless.block) + len(endless.node) < len(plan.arrays.block)
     require(fits and len(endless.node) < len(plan.arrays.node), "controllers")
     own = without_endless(plan.arrays, endless)
-    require(all(map(np.array_equal, with_endless(own, endless), plan.arrays)), "controllers")
+    pairs = zip(with_endless(own, endless), plan.arrays, strict=True)
+    require(all(np.array_equal(*pair) for pair in pairs), "controllers")
     named = {f"plan_{name}": array for name, array in own._asdict().items()}
     return read_plan(plan.model, plan.regions, SavedArrays(named), steps_apart(plan.deadline))
 

@@ -81,7 +81,7 @@ def _restate(model: POMDP, regions: Regions, run: Run) -> _Restated:
             copy[part] = regions.start[homes[0][0]] + homes[0][1]
         elif len(part) > 1:
             held = False
-    start = np.bincount(copy[states], model.start[states], whole.n_states)
+    start = np.bincount(copy[states], model.start[states], whole.n_states).astype(float)
     known, parts = list(np.flatnonzero(start)[:, None]), by_visible(whole, start)
 
     def finite(belief: list[Longs]) -> _Restated:

@@ -55,7 +55,7 @@ def k_out_of_n(k: int, n: int = 4) -> POMDP:
 
 def _together(tables: Iterable[Floats]) -> Floats:
     """The table of independent parts. The first part's level is a state's leading digit."""
-    return reduce(np.kron, tables)
+    return reduce(lambda left, right: np.asarray(np.kron(left, right), float), tables)
 
 
 def _costs(system: System, actions: list[str], k: int) -> list[Floats]:

@@ -59,9 +59,9 @@ def rock_sample(n: int = 7, k: int = 8, seed: int | None = None, discount: float
     sensor, sensors = _checks(n, k, layout)
     cells = np.arange(targets.shape[1]) >> k  # the end has one of its own
     start = cells == n // 2  # in the middle of the western edge
-    moves = np.arange(targets.size + 1), targets.ravel(), np.ones(targets.size)
+    moves = np.arange(targets.size + 1), targets.ravel().astype(np.int32), np.ones(targets.size)
     return from_dynamics(
-        Dynamics(*moves, sensor.ravel(), *sensors),
+        Dynamics(*moves, sensor.ravel().astype(np.int32), *sensors),
         2,
         rewards,
         discount,

@@ -48,7 +48,7 @@ def best_at(
         for part in np.array_split(own, min(1 + len(own) * len(entries) // _TERMS, len(own))):
             terms = nodes.shared[nodes.offset[part, None] + position] * beliefs.mass[entries]
             cells = np.arange(len(part))[:, None] * len(met) + belief
-            sums = np.bincount(cells.ravel(), terms.ravel()).reshape(len(part), -1)
+            sums: np.ndarray = np.bincount(cells.ravel(), terms.ravel()).reshape(len(part), -1)
             if len(outside):
                 sums = sums + outside[met][:, nodes.action[part]].T
             top, node = sums.max(axis=0), part[sums.argmax(axis=0)]

@@ -32,11 +32,14 @@ _DECIDING = 0.5  # of the last race; the rest measures the winner
 # A proof is loose if it falls below the best agent's earnings by these shares of the gap and of
 # those earnings. Otherwise another agent has too little to gain.
 _OF_GAP, _OF_EARNINGS = 0.25, 0.02
-# Of the time, for the priced search: while the proved agent is behind; while it is not, or a better
-# proof is about to come; and once the priced agent has lost.
+# Of the time, for the priced search: while the proved agent is behind or poor; while it is neither,
+# or a better proof is about to come; and once the priced agent has lost.
 _LEADING, _YIELDING, _TRAILING = 0.6, 0.25, 0.1
 _TURN = 0.03  # of the time so far, for each search in turn: a cluster is sent its data at each turn
 _PRICE = 3.0  # times the best agent's shortfall from the underlying MDP
+# Times the usual value, at most. A poor first agent would set a price that takes long to come
+# down, since each fall begins the search again. A rise does not.
+_FIRST_PRICE = 20.0
 _REPRICING = 2.5  # a price within this factor of that does about as well
 _RESTARTING = 0.35  # of the time limit, after which the search is not begun again
 
@@ -127,20 +130,23 @@ class Portfolio:
             self._share = 0.0
             if winner != PROVED or _is_loose(result, best):
                 has_lost = self._priced is not None and PRICED not in race.running
-                self._share = _TRAILING if has_lost else _YIELDING if winner == PROVED else _LEADING
+                is_fair = winner == PROVED and result.upper - best < abs(result.upper)
+                self._share = _TRAILING if has_lost else _YIELDING if is_fair else _LEADING
                 self._set_price(max(best, result.lower) if best > -math.inf else best)
         self._keep_time_for_last_race()
 
     def _set_price(self, earned: float) -> None:
-        """Too high a price is only slow, and so it starts from an agent that is still poor."""
         q, start = self._planner.first_bounds().q, self.problem.model.start
         values = q[: len(start)].max(axis=1)
-        shortfall = float(start @ values) - earned
+        shortfall, sizes = float(start @ values) - earned, np.abs(values)
+        usual = max(float(start @ sizes), float(np.median(sizes))) or float(sizes.max()) or 1.0
         if not 0 < shortfall < math.inf:  # no agent finishes: being lost costs at least a whole run
-            shortfall = self._priced.price if self._priced else float(np.abs(values).max()) or 1.0
+            shortfall = self._priced.price if self._priced else usual
         price, priced = _PRICE * shortfall, self._priced
         if priced is None:
-            self._priced = PricedSearch(priced_model(self._planner), price)
+            self._priced = PricedSearch(
+                priced_model(self._planner), min(price, _FIRST_PRICE * usual)
+            )
         elif price > _REPRICING * priced.price:
             self._priced = priced.at_price(_REPRICING * priced.price)
         elif _REPRICING * price < priced.price and self._seconds < _RESTARTING * self._time_limit:

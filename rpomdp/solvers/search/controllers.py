@@ -69,6 +69,7 @@ def first_arrays(
         best = policies.best(model.start)
         action, values = policies.actions[0, :, best], policies.values[best, regions.state]
     if terminal is not None:
+        values[-n:] = terminal[0, regions.state[:n]]
         others = np.tile(report[-visible:], len(terminal) - 1)
         report, action = np.append(report, others), np.append(action, action[others])
         values = np.append(values, terminal[1:, regions.state[:n]])

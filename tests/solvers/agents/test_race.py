@@ -105,6 +105,7 @@ def test_a_limit_that_comes_before_the_first_bounds_still_gives_an_agent(monkeyp
     monkeypatch.setattr(Planner, "first_bounds", too_slow)
     plan = rpomdp.plan(costly_office(), horizon=horizon, time_limit=0.01)
     assert (plan.status, plan.upper) == ("time_limit", np.inf) and plan.agent().act() >= 0
+    assert plan.earnings is None or 0 < plan.earnings.mean < 1e6
     assert "no upper bound is proved yet" in plan.advice
     with pytest.raises(rpomdp.OptionError, match="before any bound"):
         rpomdp.plan(costly_office(), horizon=horizon, time_limit=0.01, proved_only=True)

@@ -39,7 +39,7 @@ def with_rewards_from_zero(model):
 
 
 @given(
-    model=testing.models(extreme_numbers=None).map(with_rewards_from_zero),
+    model=testing.models().map(with_rewards_from_zero),
     horizon=st.integers(1, 3),
     discount=st.sampled_from([0.5, 1.0]),
     regional=st.booleans(),
@@ -61,7 +61,7 @@ def test_it_bounds_a_long_horizon_and_is_saved_and_resumed(tmp_path, monkeypatch
     with pytest.MonkeyPatch.context() as patch:
         value_after(patch, 40)
         plan = rpomdp.plan(model, **options)
-    assert plan.history[0].lower < 0.1 * plan.upper and plan.lower > 0.7 * plan.upper
+    assert plan.lower > 0.7 * plan.upper  # the nodes for each step are still the blind ones
     assert plan.lower <= plan.known_start_value
     runs = [
         rpomdp.simulate(model, each, trials=2000) for each in (plan, rpomdp.load_solution(path))
