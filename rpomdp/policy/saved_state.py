@@ -68,8 +68,9 @@ def _searched_controller(plan: PlanValues, arrays: SavedArrays) -> PlanArrays:
     fits = plan.by_step and len(endless.block) + len(endless.node) < len(plan.arrays.block)
     require(fits and len(endless.node) < len(plan.arrays.node), "controllers")
     own = without_endless(plan.arrays, endless)
-    pairs = zip(with_endless(own, endless), plan.arrays, strict=True)
-    require(all(np.array_equal(*pair) for pair in pairs), "controllers")
+    again = with_endless(own, endless)._asdict()
+    saved = plan.arrays._asdict()
+    require(all(np.array_equal(again[name], saved[name]) for name in saved), "controllers")
     named = {f"plan_{name}": array for name, array in own._asdict().items()}
     return read_plan(plan.model, plan.regions, SavedArrays(named), steps_apart(plan.deadline))
 
