@@ -61,6 +61,7 @@ def search_regions(
         raise NoBoundInTime
 
     def package(summary: Summary) -> Solution:
+        planner.tidy()
         values = OracleValues(model, regions, PlanValues(own, planner.controller()), restated.place)
         return Solution(values, summary._replace(method="bracket", radius=radius))
 

@@ -149,6 +149,7 @@ def search_model(
         return values if lifting is None else LiftedValues(model, values, lifting.origin)
 
     def package(summary: Summary) -> Solution:
+        planner.tidy()
         if starts is Starts.BOTH:
             summary = summary._replace(method="bracket")
         else:

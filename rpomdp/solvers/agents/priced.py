@@ -92,6 +92,7 @@ class PricedSearch(LowerSearch):
 
     def controller(self) -> PlanArrays:
         """It shares the search's arrays, and so holds until the next step."""
+        controllers.tidy(self.store)
         return controllers.plan_arrays(self.store, self.model.table, self.model.problem.model)
 
     def at_price(self, price: float) -> "PricedSearch":

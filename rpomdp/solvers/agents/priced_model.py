@@ -21,6 +21,7 @@ from rpomdp_kernels.arrays import UNAVAILABLE, Floats, Ints
 # gains something everywhere, and not only near the goal. The rest keeps the last steps careful.
 _BY_STEPS = 0.7
 _MOST_VISITS = 10**8  # transitions looked at in counting those steps: a third of a second
+_STEP_VISITS = 10**4  # what Python spends on a step, in transitions
 
 
 def priced_model(planner: Planner) -> PricedModel:
@@ -57,7 +58,7 @@ def _price_shares(problem: Problem, guide: Ints, depth: int) -> Floats:
     chain, is_open = csr_array(moves[::-1], shape=(n, n)), np.ones(n)
     is_open[final_states(model)] = 0.0
     steps = is_open
-    for _ in range(min(depth, _MOST_VISITS // chain.nnz)):
+    for _ in range(min(depth, _MOST_VISITS // (chain.nnz + _STEP_VISITS))):
         problem.run.check()
         steps = is_open + model.discount * (chain @ steps)
     return (1 - _BY_STEPS) * is_open + _BY_STEPS * steps / max(float(model.start @ steps), 1.0)

@@ -24,6 +24,7 @@ _LEAST_STEPS, _DETOURS = 30, 2  # an agent that is unsure takes this many times 
 # could move one by less, and yet add up to something in a free loop.
 _LEAST_CHANCE = 1e-9
 _MOST_VISITS = 2 * 10**7  # transitions looked at in following the guide: a twentieth of a second
+_STEP_VISITS = 10**4  # what Python spends on a step, in transitions
 _UNVISITED = 1e-9  # visits, so that a visible value which the guide never meets has an action too
 
 
@@ -77,7 +78,7 @@ def _least_regret(endings: Endings, guide: Ints, toll: Floats, steps: int) -> Lo
         endings.chain(guide).matrix(),
     )
     mass, visits = model.start, np.full(model.n_states, _UNVISITED)
-    for _ in range(min(steps, _MOST_VISITS // (moves.nnz + model.n_states))):
+    for _ in range(min(steps, _MOST_VISITS // (moves.nnz + model.n_states + _STEP_VISITS))):
         endings.check()
         visits, mass = visits + mass, mass @ moves
     regret = toll.reshape(model.n_states, -1) + (np.arange(model.n_actions) != guide[:, None])

@@ -144,13 +144,18 @@ def lane_signals(table: Table, observations: int) -> Longs:
     return np.where(table.lane_observation < 0, -1, signals)
 
 
+def tidy(store: LowerBoundStore) -> None:
+    """Drop what a saved controller does not need. That changes the course of the search."""
+    assert store.archive is not None
+    store.compact(collecting=store.archive.rows <= _QUICK_TO_COLLECT)
+
+
 def plan_arrays(
     store: LowerBoundStore, table: Table, model: POMDP, floor: Floats | None = None
 ) -> PlanArrays:
     """A store's controller. It shares the store's arrays, and so holds until the next round."""
     archive = store.archive
     assert archive is not None
-    store.compact(collecting=archive.rows <= _QUICK_TO_COLLECT)
     cover = store.setting.layout.cover
     return PlanArrays(
         np.zeros(len(cover.report)) if floor is None else floor,

@@ -18,7 +18,8 @@ from rpomdp_kernels.search.points import LEAST_MASS
 # only made the regions larger, and three times as much gained nothing.
 _CUTOFF, _ESCAPE, _RARE, _GAIN = 1e-3, 0.03, 0.1, 0.02
 _LIKELY = 0.5  # an observation's likeliest states hold most of the nodes that can win it
-# Without a floor, a dropped state or a missed node may cost many times the value.
+# Without a floor, a dropped state or a missed node may cost many times the value. With the
+# shares above, the proved cost of a noisy office is nearly twice as high.
 _CUTOFF_WITHOUT_FLOOR, _LIKELY_WITHOUT_FLOOR = 2e-4, 0.2
 _RAREST = 0.01  # more than this loses the recovery from rare errors
 # A home's nodes at least, and for each backup there. Trials gain most from few nodes and quick

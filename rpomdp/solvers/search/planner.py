@@ -213,6 +213,10 @@ class Planner:
         result.lower, result.upper = result.lower - below, result.upper + above
         return result
 
+    def tidy(self) -> None:
+        if self._schedule is not None:
+            controllers.tidy(self._schedule.search.store)
+
     def controller(self) -> PlanArrays:
         if self._schedule is None:
             return controllers.first_arrays(self.problem, self._policies, self.request.terminal)

@@ -19,7 +19,6 @@ _UPPER_SHARE = 0.1, 0.6
 _EARLY_UPPER_SHARE, _EARLY = (0.35, 0.6), 10**9
 _INFORMED_SHARE = 0.05, 0.6  # of the upper bound's work, until that bound has settled
 _POINT_SHARE = 0.3, 0.6  # of the work on trials, for those through the upper bound's points
-_POINT_SHARE_WITHOUT_FLOOR = 0.1, 0.3  # there the agent's own rare errors cost most
 _POINT_SHARE_EVERYWHERE = 0.04, 0.04  # where short trials start from every root, and do more
 _SHORT_SHARE = 0.4  # of the work on guided trials, where there are long ones too
 
@@ -78,9 +77,7 @@ class Schedule:
     def _tighten_lower(self) -> None:
         short, by_points = self._short, self._by_points
         may_relink = self.search.has_floor and (not short or short.between_passes)
-        errors_are_dear = not self.search.has_floor and not self.search.has_flat_beliefs
-        limits = _POINT_SHARE_WITHOUT_FLOOR if errors_are_dear else _POINT_SHARE
-        limits = limits if self._long else _POINT_SHARE_EVERYWHERE
+        limits = _POINT_SHARE if self._long else _POINT_SHARE_EVERYWHERE
         if may_relink and self._relinker.is_due(self._trial_work()):
             self._relink()
         elif by_points.is_behind(self._by_guides, *limits) and by_points.work < self._upper.work:

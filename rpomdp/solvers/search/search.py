@@ -153,11 +153,9 @@ class Search(LowerSearch):
         self._neglect.watch(gap, self.work, _PATIENCE * SHORTEST_ROUND)
         return gap
 
-    def _is_small(self) -> bool:
-        return self.used_since is None and self.store.listed_numbers <= _SMALL_STORE
-
     def _keeps_rare_nodes(self) -> bool:
-        return self.relinking_pays or (self.has_floor and self._is_small())
+        is_small = self.used_since is None and self.store.listed_numbers <= _SMALL_STORE
+        return self.relinking_pays or (self.has_floor and is_small)
 
     def tolerances(self) -> Tolerances:
         gap, relinking = self._watched_gap(), self._keeps_rare_nodes()
@@ -188,8 +186,7 @@ class Search(LowerSearch):
         return self._reader
 
     def node_memory(self) -> float:
-        costly = self._long_run is not None and self._is_small()  # to find a rare node again
-        return _LONG_MEMORY if costly or self._keeps_rare_nodes() else _NODE_MEMORY
+        return _LONG_MEMORY if self._keeps_rare_nodes() else _NODE_MEMORY
 
     def finish_round(self, findings: list[Findings]) -> None:
         super().finish_round(findings)
