@@ -26,7 +26,7 @@ from rpomdp_kernels.controller.scoring import Breadth
 _BREADTH = Breadth(likely=0.3, rare=0.01)
 _CUTOFF, _ESCAPE = 3e-4, 0.01  # masses: each loses about its share of the price
 _GAIN = 0.01  # of the price for one step
-_QUOTA = 7, 0.05  # as in the proved search, where it does not relink
+_QUOTA = 4, 0.03  # see `Tolerances`: twice as many only slow the lookups, and half lose rare nodes
 _NODE_MEMORY = 0.3  # the agent meets beliefs that trials seldom do
 _SHORT_SHARE = 0.2  # of the work, where short trials start from every state
 

@@ -10,22 +10,20 @@ from rpomdp.regions.systems import visible_labels
 from rpomdp.solvers.base import Problem
 from rpomdp.solvers.long_runs.choices import Progress, likely_paths
 from rpomdp.solvers.long_runs.endings import Endings
+from rpomdp.solvers.long_runs.imitation import Guide, guide_of, least_regret
 from rpomdp.solvers.long_runs.mdp_values import lower_values, upper_q
 from rpomdp.solvers.long_runs.settling import settling_actions
 from rpomdp.solvers.long_runs.steering import steering
 from rpomdp.solvers.rounding import SLACK
 from rpomdp.solvers.search.first_bounds import FirstBounds, FirstPolicies
 from rpomdp.solvers.search.pace import LongRun
-from rpomdp_kernels.arrays import Floats, Ints, Longs
+from rpomdp_kernels.arrays import Floats, Longs
 
 _REGRET = 1e-4  # of the values' range: a path would take one more step to lose this much less
 _LEAST_STEPS, _DETOURS = 30, 2  # an agent that is unsure takes this many times the shortest path
 # Beliefs that agree to within rounding count as the same. A transition with less than this chance
 # could move one by less, and yet add up to something in a free loop.
 _LEAST_CHANCE = 1e-9
-_MOST_VISITS = 2 * 10**7  # transitions looked at in following the guide: a twentieth of a second
-_STEP_VISITS = 10**4  # what Python spends on a step, in transitions
-_UNVISITED = 1e-9  # visits, so that a visible value which the guide never meets has an action too
 
 
 def long_run_bounds(problem: Problem) -> FirstBounds:
@@ -63,37 +61,15 @@ def long_run_bounds(problem: Problem) -> FirstBounds:
     problem.rounding.round_each_step(min(steps, endless), gains, charge)
 
     stay = endings.stay if model.dynamics.probability.min() >= _LEAST_CHANCE else None
-    least_regret = _least_regret(endings, guide, toll, int(steps))
-    policies = _policies(problem, endings, guide, least_regret, paths, SLACK * charge)
+    followed = guide_of(endings, guide, toll, int(steps))
+    policies = _policies(problem, endings, followed, paths, SLACK * charge)
     slowly = None if policies else steering(endings, paths, SLACK * charge, problem.run)
     long_run = LongRun(steps, guide, stay, endings.has_floor, endings.ended)
     return FirstBounds(q, policies, long_run, slowly)
 
 
-def _least_regret(endings: Endings, guide: Ints, toll: Floats, steps: int) -> Longs:
-    """By visible value: the action that loses least in the states that the guide passes through."""
-    model, labels, moves = (
-        endings.model,
-        visible_labels(endings.model),
-        endings.chain(guide).matrix(),
-    )
-    mass, visits = model.start, np.full(model.n_states, _UNVISITED)
-    for _ in range(min(steps, _MOST_VISITS // (moves.nnz + model.n_states + _STEP_VISITS))):
-        endings.check()
-        visits, mass = visits + mass, mass @ moves
-    regret = toll.reshape(model.n_states, -1) + (np.arange(model.n_actions) != guide[:, None])
-    losses = np.zeros((labels.max() + 1, model.n_actions))
-    np.add.at(losses, labels, regret * (visits * ~endings.ended)[:, None])
-    return losses.argmin(axis=1)
-
-
 def _policies(
-    problem: Problem,
-    endings: Endings,
-    guide: Ints,
-    least_regret: Longs,
-    paths: Progress,
-    charge: float,
+    problem: Problem, endings: Endings, guide: Guide, paths: Progress, charge: float
 ) -> FirstPolicies | None:
     """Each action for ever, and two ways to go by the visible value, where they are finite.
 
@@ -101,7 +77,7 @@ def _policies(
     """
     model, labels = problem.model, visible_labels(problem.model)
     votes = np.zeros((labels.max() + 1, model.n_actions))
-    np.add.at(votes, (labels, guide), ~endings.ended)
+    np.add.at(votes, (labels, guide.action), ~endings.ended)
     blind = np.arange(model.n_actions)[:, None].repeat(len(votes), axis=1)
     found: list[tuple[np.ndarray, Floats]] = []
 
@@ -114,7 +90,7 @@ def _policies(
                 found.append((actions, np.maximum(values, 0.0) if endings.has_floor else values))
 
     commonest = votes.argmax(axis=1)
-    for actions in np.unique([commonest, least_regret, *blind], axis=0):
+    for actions in np.unique([commonest, least_regret(endings, guide), *blind], axis=0):
         keep_if_finite(actions)
     lost = not found and (paths.choice < 0).any()  # some states lead to no sure end
     if lost and (settling := settling_actions(endings)) is not None:
