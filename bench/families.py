@@ -19,8 +19,7 @@ from rpomdp.common import figures
 from rpomdp.policy.simulation import step_limit
 from rpomdp.worlds.families import FAMILIES, Family
 
-TRIALS, SEED = 10_000, 1  # the seed is not one of those on which `plan` chooses its agent
-ENOUGH = 400  # of the trials in `plan.earnings`; with fewer, its agent is simulated again
+TRIALS, SEED = 10_000, 1
 GOALS: dict[str, dict[str, Any]] = {
     "lanes": {"reach": "goal", "cost": True},
     "drone-8-2": {"reach": "goal", "within": "notbad"},
@@ -58,8 +57,8 @@ def _earned(model: rpomdp.POMDP, policy: object, **trials: Any) -> str:
     return _shown(model, run)
 
 
-def _shown(model: rpomdp.POMDP, run: rpomdp.Simulation) -> str:
-    if not run.trials:
+def _shown(model: rpomdp.POMDP, run: rpomdp.Simulation | None) -> str:
+    if run is None or not run.trials:
         return "no trial ended in time"
     share = unfinished(model, run)
     cut_short = f", {100 * share:.3g}% unfinished" if share else ""
@@ -83,12 +82,7 @@ def _cells(case: Family, steps: int, given: argparse.Namespace) -> list[object]:
     limit = step_limit(model, case.horizon, steps if endless else None)
     earned = partial(_earned, model, steps=limit, time_limit=given.trial_seconds, **shared)
     bounds = " to ".join(figures.bounds(plan.lower, plan.upper))
-    is_enough = plan.earnings is not None and plan.earnings.trials >= ENOUGH
-    agents = (
-        plan.agent_kind,
-        _shown(model, plan.earnings) if is_enough else earned(plan),
-        earned("qmdp"),
-    )
+    agents = plan.agent_kind, _shown(model, plan.earnings), earned("qmdp")
     times = _first_seconds(plan, any), _first_seconds(plan, all), plan.seconds
     return [f"{model.n_states:,}", model.values, bounds, *agents, *times, peak]
 
@@ -98,7 +92,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=USUAL, help="cases; all but RockSample if none")
     parser.add_argument("--goals", type=Path, default=Path("../shared/goals"), help="the DRN files")
     parser.add_argument("--seconds", type=float, default=30, help="for each plan")
-    parser.add_argument("--trial-seconds", type=float, default=5, help="for each agent's trials")
+    parser.add_argument("--trial-seconds", type=float, default=5, help="for QMDP's trials")
     parser.add_argument("--threads", type=int, default=2)
     given = parser.parse_args()
     cases = FAMILIES | {

@@ -15,6 +15,7 @@ from rpomdp.solvers.checkpoint import Checkpoint
 
 Made = TypeVar("Made", bound=Solution)
 _SPACING = 0.01  # of the time so far, between entries of the history
+_LONG_SET_UP = 0.5  # seconds, after which its bounds are worth showing before the first step
 
 
 def drive(
@@ -45,6 +46,8 @@ def drive(
     def advance() -> None:
         checkpoint.restore(problem, solver)
         audit.check_figures(solver.result)
+        if not run.history and run.seconds > _LONG_SET_UP and solver.result.status is None:
+            run.history.append(_progress(problem, solver.result))
         while solver.result.status is None:
             run.check()
             solver.step()

@@ -25,7 +25,7 @@ _FIRST_RACE = 0.5  # seconds, by which most small models are solved; the next at
 # Shares of the time so far for a race, and of the time limit for the last. Within these, each has
 # the time for so many trials of every agent.
 _RACING, _TRIALS = (0.01, 0.04), 2 * FIRST_TRIALS
-_LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.04), (0.06, 0.12), 400
+_LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.04), (0.06, 0.12), 1000
 _SHORTEST_RACE, _LONGEST_RACE = 0.1, 10.0  # seconds
 _AFTER_INTERRUPT = 0.5  # seconds for the last race of a run that did not last until its limit
 _DECIDING = 0.5  # of the last race; the rest measures the winner
@@ -142,7 +142,7 @@ class Portfolio:
         shortfall, sizes = float(start @ values) - earned, np.abs(values)
         usual = max(float(start @ sizes), float(np.median(sizes))) or float(sizes.max()) or 1.0
         if not 0 < shortfall < math.inf:  # no agent finishes: being lost costs at least a whole run
-            shortfall = self._priced.price if self._priced else usual
+            shortfall = self._priced.price if self._priced else float(sizes.max()) or usual
         price, priced = _PRICE * shortfall, self._priced
         if priced is None:
             self._priced = PricedSearch(

@@ -23,8 +23,8 @@ _WIDE = 0.05  # of the upper bound: a narrower gap is left to the nodes for each
 # Times the other's seconds, until its controller has lost to the nodes for each step, and after.
 _LEADING, _TRAILING = 5.0, 0.1
 _BETWEEN = 3  # times a valuation's seconds, at least, go into the search before the next
-_GOOD = 0.88  # of its upper bound: a controller that earns so much is worth valuing
-_PATIENCE = 0.25  # of the time left, after which any controller is
+_GOOD = 0.9  # of its upper bound: a controller that earns so much is worth valuing
+_PATIENCE = 0.33  # of the time left, after which any controller is
 
 
 @dataclass
