@@ -25,7 +25,7 @@ _FIRST_RACE = 0.5  # seconds, by which most small models are solved; the next at
 # Shares of the time so far for a race, and of the time limit for the last. Within these, each has
 # the time for so many trials of every agent.
 _RACING, _TRIALS = (0.01, 0.04), 2 * FIRST_TRIALS
-_LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.04), (0.06, 0.12), 1000
+_LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.03), (0.06, 0.12), 1000
 _SHORTEST_RACE, _LONGEST_RACE = 0.1, 10.0  # seconds
 _AFTER_INTERRUPT = 0.5  # seconds for the last race of a run that did not last until its limit
 _DECIDING = 0.5  # of the last race; the rest measures the winner
@@ -118,6 +118,10 @@ class Portfolio:
     def _review(self) -> None:
         """Race the agents briefly, and set the priced search's share and price by the outcome."""
         result, race = self._planner.result, self._race
+        if result.upper - result.lower < _OF_EARNINGS * abs(result.lower):  # the proof is not loose
+            self._share = 0.0
+            self._keep_time_for_last_race()
+            return
         self._enter(PlanValues(self.problem.model, self._planner.controller(), self._deadline))
         seconds = max(self._race_seconds(_TRIALS, _RACING, self._seconds), _SHORTEST_RACE)
         winner, best = race.decide(seconds, result.lower), race.best_mean()
