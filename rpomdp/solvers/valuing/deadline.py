@@ -19,12 +19,11 @@ from rpomdp.solvers.search.search import settled
 from rpomdp.solvers.valuing.stepwise import valued
 
 FIRST_SECONDS = 0.5  # of the search by steps, in which short horizons are solved or nearly so
-_WIDE = 0.05  # of the upper bound: a narrower gap is left to the nodes for each step
-# Times the other's seconds, until its controller has lost to the nodes for each step, and after.
-_LEADING, _TRAILING = 5.0, 0.1
+_WIDE = 0.25  # of the upper bound: a narrower gap is left to the nodes for each step
+_LEADING, _TRAILING = 5.0, 0.1  # times the other's seconds, while there is hope in it and otherwise
 _BETWEEN = 3  # times a valuation's seconds, at least, go into the search before the next
 _GOOD = 0.9  # of its upper bound: a controller that earns so much is worth valuing
-_PATIENCE = 0.33  # of the time left, after which any controller is
+_PATIENCE, _LONGEST_WAIT = 0.33, 10.0  # of the time left, or seconds, after which any one is
 
 
 @dataclass
@@ -41,15 +40,13 @@ class DeadlinePlanner(Planner):
         super().__init__(problem, request)
         self._endless: Planner | None = None
         self._valued: PlanArrays | None = None
-        self._lower, self._share, self._seconds = -math.inf, _LEADING, _Seconds()
+        self._lower, self._seconds = -math.inf, _Seconds()
         self._valued_at, self._due = 0.0, 0.0  # the endless search's seconds
 
     def step(self) -> None:
         endless, run, seconds = self._endless, self.problem.run, self._seconds
-        began, is_behind = (
-            run.seconds,
-            seconds.endless + seconds.valuing <= self._share * seconds.by_step,
-        )
+        began, share = run.seconds, _LEADING if self._has_hope() else _TRAILING
+        is_behind = seconds.endless + seconds.valuing <= share * seconds.by_step
         if endless is not None and self._should_value(endless):
             self._value(endless)
             seconds.valuing += run.seconds - began
@@ -62,10 +59,15 @@ class DeadlinePlanner(Planner):
             was_searching = self.is_searching
             super().step()
             seconds.by_step += (run.seconds - began) * was_searching
-            is_wide = self.result.lower < (1 - _WIDE) * self.result.upper
-            if endless is None and is_wide and seconds.by_step > FIRST_SECONDS:
+            if endless is None and self._has_hope() and seconds.by_step > FIRST_SECONDS:
                 self._endless = self._endless_planner()
         self._publish_valued()
+
+    def _has_hope(self) -> bool:
+        """Whether the controller for no horizon gives the bound, or may be expected to."""
+        if self._valued_at:
+            return self._lower >= self.result.lower
+        return self.result.lower < (1 - _WIDE) * self.result.upper
 
     def _endless_planner(self) -> Planner:
         problem = self.problem
@@ -75,7 +77,7 @@ class DeadlinePlanner(Planner):
 
     @property
     def has_better_proof_ahead(self) -> bool:
-        return self._endless is not None and not self._valued_at
+        return self._endless is not None and not self._valued_at and self._has_hope()
 
     def _should_value(self, endless: Planner) -> bool:
         """That may take longer than the search, and so the first waits for a good controller."""
@@ -86,7 +88,8 @@ class DeadlinePlanner(Planner):
             return True
         if self._valued_at:
             return seconds.endless >= self._due
-        return lower >= _GOOD * upper or seconds.endless > _PATIENCE * self.problem.run.seconds_left
+        wait = min(_PATIENCE * self.problem.run.seconds_left, _LONGEST_WAIT)
+        return lower >= _GOOD * upper or seconds.endless > wait
 
     def _value(self, endless: Planner) -> None:
         problem, ground, search = self.problem, self.groundwork, endless.search
@@ -96,7 +99,6 @@ class DeadlinePlanner(Planner):
         found = valued(search, model, problem.horizon or 0)
         if found is not None and found[1] > self._lower:
             self._valued, self._lower = found
-        self._share = _LEADING if self._lower >= self.result.lower else _TRAILING
 
     def _publish_valued(self) -> None:
         lower, result = self._lower - self.problem.rounding.of(self._lower), self.result
@@ -120,11 +122,9 @@ class DeadlinePlanner(Planner):
         if "endless_block" not in state or result.controller is None:
             super().restore(result, state)
             return
-        valued = PlanArrays._make(state[f"endless_{name}"] for name in PlanArrays._fields)
-        super().restore(
-            replace(result, controller=without_endless(result.controller, valued)), state
-        )
+        part = PlanArrays._make(state[f"endless_{name}"] for name in PlanArrays._fields)
+        super().restore(replace(result, controller=without_endless(result.controller, part)), state)
         assert self.groundwork is not None
-        require_lanes(valued, self.groundwork.table, self.problem.model)
-        self._valued, self._lower = valued, float(state["endless_lower"])
+        require_lanes(part, self.groundwork.table, self.problem.model)
+        self._valued, self._lower = part, float(state["endless_lower"])
         self._publish_valued()
