@@ -32,8 +32,8 @@ _DECIDING = 0.5  # of the last race; the rest measures the winner
 # A proof is loose if it falls below the best agent's earnings by these shares of the gap and of
 # those earnings. Otherwise another agent has too little to gain.
 _OF_GAP, _OF_EARNINGS = 0.25, 0.02
-# Of the time, for the priced search: while the proved agent is behind or poor; while it is neither,
-# or a better proof is about to come; and once the priced agent has lost, or none can gain much.
+# Of the time, for the priced search: while the proved agent is behind or poor; at most while a
+# better proof is about to come; and otherwise, or once it has lost, or if no agent can gain much.
 _LEADING, _YIELDING, _TRAILING = 0.6, 0.25, 0.1
 _TURN = 0.03  # of the time so far, for each search in turn: a cluster is sent its data at each turn
 _PRICE = 3.0  # times the best agent's shortfall from the underlying MDP
@@ -135,8 +135,8 @@ class Portfolio:
             if winner != PROVED or _is_loose(result, best):
                 has_lost = self._priced is not None and PRICED not in race.running
                 is_fair = winner == PROVED and result.upper - best < abs(result.upper)
-                is_done = has_lost or result.upper - best < _OF_EARNINGS * abs(best)
-                self._share = _TRAILING if is_done else _YIELDING if is_fair else _LEADING
+                is_near = result.upper - best < _OF_EARNINGS * abs(best)
+                self._share = _TRAILING if has_lost or is_fair or is_near else _LEADING
                 self._set_price(max(best, result.lower) if best > -math.inf else best)
         self._keep_time_for_last_race()
 
