@@ -61,6 +61,11 @@ class PlanArrays(NamedTuple):
             link_default=links.default,
         )
 
+    def has_oracle_nodes(self, actions: int) -> bool:
+        """Whether it begins with a vector for each visible value and action, as if priced."""
+        first = np.arange(len(self.fallback) * actions)
+        return np.array_equal(self.block[self.node[: len(first)]] // actions, first // actions)
+
     def node_vectors(self) -> Ints:
         """By node: its vector, or -1 if that was forgotten."""
         vector = np.full(len(self.block), -1, np.int32)

@@ -49,6 +49,7 @@ def read_agent(function: ValueFunction, header: Arrays | None, arrays: SavedArra
         deadline = priced_deadline(proved.deadline) if kind == PRICED else proved.deadline
         steps = steps_apart(deadline)
         controller = read_plan(model, proved.regions, arrays, steps, "agent")
+        require(controller.has_oracle_nodes(model.n_actions), "agents")
         outside = arrays.reals("agent_outside", (steps * model.n_states, model.n_actions))
         values = PlanValues(model, controller, deadline, None, outside, proved)
         own = restated_like(function, values)

@@ -6,7 +6,8 @@ vector that it started from.
 
 A priced controller promises nothing. Its nodes with no links stand for the oracle, which the agent
 does not have, so there it takes the best node afresh. Its other nodes count on the oracle too, and
-may put off a risky action for ever. So it does not trade up to one node again and again.
+may put off a risky action for ever. So it does not trade up to one node again and again. Where it
+finds only the oracle's nodes for long, it acts as if its likeliest state were the true one.
 """
 
 from typing import NamedTuple
@@ -36,6 +37,7 @@ LIKELY = 0.05  # and from which its own nodes are tried
 MOST_LIKELY, MOST_HOMES = 0.8, 64
 # Trades to one priced node within so many steps. One would also bar an honest second try.
 MOST_TRADES, REMEMBERED = 2, 64
+MOST_CALLS = 16  # and of one of the oracle's nodes, from which the agent is taken to be dithering
 
 
 class Graph(NamedTuple):
@@ -86,14 +88,31 @@ def _next_node(graph: Graph, node: int, report: int, observation: int) -> int:
 
 
 @inline
-def _wavers(trail: Trail, step: int, rival: int) -> bool:
+def _wavers(trail: Trail, step: int, rival: int, most: int) -> bool:
     """Whether the agent has traded up to this node too often of late. If not, note the trade."""
     trades = 0
     for k in range(REMEMBERED):
         trades += at(trail.traded, k) == rival
-    if trades < MOST_TRADES:
+    if trades < most:
         trail.traded[step % REMEMBERED] = rival
-    return trades >= MOST_TRADES
+    return trades >= most
+
+
+@inline
+def _is_oracle(graph: Graph, node: int) -> bool:
+    return graph.links.start[node] == graph.links.start[node + 1]
+
+
+@inline
+def _at_likeliest(graph: Graph, report: int, states: Ints, weights: Floats, size: int) -> int:
+    """The best of the oracle's nodes at the likeliest state. Their vectors come first."""
+    likeliest, best, outside = 0, 0, graph.vectors.outside
+    for t in range(size):
+        likeliest = t if at(weights, t) > at(weights, likeliest) else likeliest
+    first = states[likeliest] * graph.actions
+    for a in range(graph.actions):
+        best = a if outside[first + a] > outside[first + best] else best
+    return graph.node[report * graph.actions + best]
 
 
 @inline
@@ -141,7 +160,12 @@ def follow(
         value_outside(vectors, states, weights, 0, size, lookup.outside)
     likely = _likely_share(weights, heavy) if priced else LIKELY
     rival = best_node(cover, vectors, lookup, states, weights, heavy, likely)[0]
-    if linked < 0 or (priced and graph.links.start[linked] == graph.links.start[linked + 1]):
+    if linked < 0:
+        return graph.node[rival]
+    if priced and _is_oracle(graph, linked):
+        is_lost = len(graph.links.panel) > 0 and _is_oracle(graph, graph.node[rival])  # not QMDP
+        if is_lost and _wavers(trail, step, rival, MOST_CALLS):
+            return _at_likeliest(graph, report, states, weights, heavy)
         return graph.node[rival]
     if graph.vector[linked] >= 0:
         offered = value_at(cover, vectors, lookup, rival, states, weights, size)
@@ -151,4 +175,4 @@ def follow(
             promised += outside_part(vectors, lookup, graph.vector[linked])
         if offered <= promised + graph.least_gain * abs(promised):
             return linked
-    return linked if priced and _wavers(trail, step, rival) else graph.node[rival]
+    return linked if priced and _wavers(trail, step, rival, MOST_TRADES) else graph.node[rival]

@@ -10,6 +10,7 @@ from rpomdp_kernels.acting.belief import Belief
 from rpomdp_kernels.acting.controller import (
     HEAVY,
     LIKELY,
+    MOST_CALLS,
     MOST_HOMES,
     MOST_LIKELY,
     MOST_TRADES,
@@ -57,6 +58,13 @@ def best_at(
     return best, winner
 
 
+def _wavers(trail: Trail, step: int, rival: int, most: int) -> bool:
+    if np.count_nonzero(trail.traded == rival) >= most:
+        return True
+    trail.traded[step % REMEMBERED] = rival
+    return False
+
+
 class Follower:
     """``home`` goes by vector, and is -1 for one that only links lead to."""
 
@@ -92,18 +100,25 @@ class Follower:
             by_state = graph.vectors.outside.reshape(-1, graph.actions)
             outside = (by_state[states[order]] * weights[order, None]).cumsum(axis=0)[-1]
         rival = self._best(states[heavy], weights[heavy], report, outside)
-        if linked < 0 or (priced and graph.links.start[linked] == graph.links.start[linked + 1]):
+        if linked < 0:
+            return int(graph.node[rival])
+        if priced and self._is_oracle(linked):
+            is_lost = len(graph.links.panel) > 0 and self._is_oracle(graph.node[rival])
+            if is_lost and _wavers(trail, step, rival, MOST_CALLS):
+                best = by_state[states[weights.argmax()]].argmax()
+                return int(graph.node[report * graph.actions + best])
             return int(graph.node[rival])
         if graph.vector[linked] >= 0:
             both = np.array([rival, graph.vector[linked]])
             offered, promised = self._values(both, states[order], weights[order], outside)
             if offered <= promised + graph.least_gain * abs(promised):
                 return linked
-        if priced:
-            if np.count_nonzero(trail.traded == rival) >= MOST_TRADES:
-                return linked
-            trail.traded[step % REMEMBERED] = rival
+        if priced and _wavers(trail, step, rival, MOST_TRADES):
+            return linked
         return int(graph.node[rival])
+
+    def _is_oracle(self, node: int) -> bool:
+        return bool(self._graph.links.start[node] == self._graph.links.start[node + 1])
 
     def _next_node(self, node: int, report: int, observation: int) -> int:
         graph, links = self._graph, self._graph.links

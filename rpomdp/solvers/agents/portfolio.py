@@ -28,7 +28,7 @@ _RACING, _TRIALS = (0.01, 0.04), 2 * FIRST_TRIALS
 _LAST_RACE, _LAST_CONTESTED_RACE, _LAST_TRIALS = (0.02, 0.03), (0.06, 0.12), 1000
 _SHORTEST_RACE, _LONGEST_RACE = 0.1, 10.0  # seconds
 _AFTER_INTERRUPT = 0.5  # seconds for the last race of a run that did not last until its limit
-_DECIDING = 0.5  # of the last race; the rest measures the winner
+_DECIDING = 0.75  # of the last race, at most; the rest measures the winner
 # A proof is loose if it falls below the best agent's earnings by these shares of the gap and of
 # those earnings. Otherwise another agent has too little to gain.
 _OF_GAP, _OF_EARNINGS = 0.25, 0.02

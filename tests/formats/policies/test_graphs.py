@@ -151,7 +151,7 @@ def test_rewards_that_cancel_are_no_shortfall(tmp_path):
 @pytest.mark.filterwarnings("ignore::rpomdp.ModelWarning")
 def test_a_plan_that_has_forgotten_vectors_reads_back_from_its_two_files(tmp_path, monkeypatch):
     monkeypatch.setattr(lower_bound, "UNLISTED_VALUES", 0)
-    model = random_model(2, discount=0.9)
+    model = random_model(4, discount=0.9)
     plan = rpomdp.plan(model, gap=1e-3)
     arrays = plan.value_function.arrays
     assert len(arrays.block) > len(arrays.node) + 1

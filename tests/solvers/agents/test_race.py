@@ -109,3 +109,15 @@ def test_a_limit_that_comes_before_the_first_bounds_still_gives_an_agent(monkeyp
     assert "no upper bound is proved yet" in plan.advice
     with pytest.raises(rpomdp.OptionError, match="before any bound"):
         rpomdp.plan(costly_office(), horizon=horizon, time_limit=0.01, proved_only=True)
+
+
+def test_a_priced_agent_that_is_lost_does_not_dither_as_qmdp_does(monkeypatch):
+    """Its search has made a node or two, so that nearly every belief finds only the oracle's."""
+    monkeypatch.setattr("rpomdp.solvers.agents.priced._GAIN", 3.0)
+    model, shares = rpomdp.worlds.costly_office(12), []
+    for kind in ("priced", "qmdp"):
+        with winning(kind, steps=1):
+            monkeypatch.setattr(race, "step_limit", lambda *_: 50)
+            plan = rpomdp.plan(model)
+        shares.append(rpomdp.simulate(model, plan, trials=100, steps=1000).unfinished)
+    assert shares[0] < shares[1] / 2
