@@ -113,11 +113,12 @@ def test_a_limit_that_comes_before_the_first_bounds_still_gives_an_agent(monkeyp
 
 def test_a_priced_agent_that_is_lost_does_not_dither_as_qmdp_does(monkeypatch):
     """Its search has made a node or two, so that nearly every belief finds only the oracle's."""
-    monkeypatch.setattr("rpomdp.solvers.agents.priced._GAIN", 3.0)
-    model, shares = rpomdp.worlds.costly_office(12), []
+    monkeypatch.setattr("rpomdp.solvers.search.guided.GuidedTrials._trials_per_job", lambda _: 1)
+    monkeypatch.setattr("rpomdp.solvers.search.guided._FIRST_DEPTH", 1)
+    monkeypatch.setattr(race, "step_limit", lambda *_: 50)
+    model, shares = rpomdp.worlds.costly_office(20), []
     for kind in ("priced", "qmdp"):
         with winning(kind, steps=1):
-            monkeypatch.setattr(race, "step_limit", lambda *_: 50)
             plan = rpomdp.plan(model)
         shares.append(rpomdp.simulate(model, plan, trials=100, steps=1000).unfinished)
     assert shares[0] < shares[1] / 2
