@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpomdp.common.rows import Rows, distinct, spans, starts_of
+from rpomdp.model.pomdp import real_actions
 from rpomdp.policy.plan_values import NEVER_ENDS, PlanArrays
 from rpomdp.regions.systems import natural_regions, owners, regions_by_step, visible_labels
 from rpomdp.runtime.run import Run
@@ -65,7 +66,9 @@ def plan_arrays(evaluator: Evaluator, graph: Graph, values: Floats) -> PlanArray
 
     node = np.arange(steps * visible * count, dtype=np.int32)
     report, own = np.divmod(node, count)
-    step, block = report // visible, report * model.n_actions + graph.actions[own]
+    # In a terminal state, what may be seen after an action need not be as after its stand-in.
+    taken = real_actions(model, graph.actions[own], reports.state[reports.start[report % visible]])
+    step, block = report // visible, report * model.n_actions + taken
     shared = block % (visible * model.n_actions)
     rows = panels[shared] * ((steps == 1) | (step < steps - 1))
     lanes, source = spans(lane_start[shared], rows * LANES), node.repeat(rows * LANES)

@@ -53,7 +53,8 @@ def test_an_agent_that_always_knows_its_state_gets_the_value_of_the_mdp(model):
     size = np.abs(model.rewards).max() + abs(value)
     with pytest.MonkeyPatch.context() as patch:
         halt_after(patch, 500)
-        plan = rpomdp.plan(model, gap=max(1e-3 * size, 1e-11))
+        # Where nothing is paid, the proof of ending still charges 1e-12 for each step.
+        plan = rpomdp.plan(model, gap=max(1e-3 * size, 1e-11) if size else 1e-7)
     lower, upper = own_bounds(plan)
     assert plan.status == "converged" and lower - 1e-14 * size <= value <= upper + 1e-14 * size
     assert lower <= controller_earns(plan, False) + 1e-9 * size

@@ -125,3 +125,12 @@ def test_ctrl_c_during_the_search_still_shrinks_the_plan_in_hand(monkeypatch):
     whole, small = rpomdp.plan(tiger, gap=0), rpomdp.plan(tiger, gap=0, max_nodes=5)
     assert whole.status == small.status == "interrupted"
     assert small.lower > whole.lower - 0.5 > 18
+
+
+def test_a_node_whose_action_is_not_available_in_a_terminal_state_is_saved(tmp_path):
+    sights = np.array([[[1, 0, 0], [1, 0, 0]], [[1, 0, 0], [0, 0.5, 0.5]]])
+    limits = {"visible": [0, 1], "terminal": [1], "available": [[True, False], [True, True]]}
+    model = rpomdp.POMDP([[[0.5, 0.5], [0, 1]]] * 2, sights, [[1, 0], [0, 0]], 0.9, 0, **limits)
+    plan = rpomdp.plan(model, horizon=2, max_nodes=1)
+    plan.save(tmp_path / "small.npz")
+    assert rpomdp.load_solution(tmp_path / "small.npz").lower == pytest.approx(1.45)
