@@ -62,7 +62,10 @@ class PlanArrays(NamedTuple):
         )
 
     def has_oracle_nodes(self, actions: int) -> bool:
-        """Whether it begins with a vector for each visible value and action, as if priced."""
+        """Whether it begins with as many vectors for each visible value as there are actions.
+
+        Their actions are not compared, since an agent's may be stand-ins for unavailable ones.
+        """
         first = np.arange(len(self.fallback) * actions)
         return np.array_equal(self.block[self.node[: len(first)]] // actions, first // actions)
 

@@ -55,7 +55,8 @@ def _check_priced_search(function: ValueFunction, arrays: SavedArrays) -> None:
     require(plan is not None and arrays.reals("state_price", ()) > 0, "priced search")
     assert plan is not None
     priced = read_plan(plan.model, plan.regions, arrays, prefix="state_priced")
-    require(priced.has_oracle_nodes(plan.model.n_actions), "priced search")
+    first = np.arange(len(priced.fallback) * plan.model.n_actions)  # the oracle's nodes
+    require(np.array_equal(priced.block[priced.node[first]], first), "priced search")
 
 
 def _searched_controller(plan: PlanValues, arrays: SavedArrays) -> PlanArrays:
