@@ -12,8 +12,9 @@ from collections import defaultdict
 import numpy as np
 
 from rpomdp.common.rows import Indices, Rows, entries_of, starts_of
-from rpomdp.model.pomdp import POMDP, from_dynamics
+from rpomdp.model.pomdp import POMDP
 from rpomdp.policy.lifting import Lifting
+from rpomdp.policy.oracle_model import of_copies
 from rpomdp.regions.systems import owners, visible_labels
 from rpomdp.solvers.long_runs.choices import Labelled, can_reach, reached_from, with_choice
 from rpomdp.solvers.long_runs.endings import Endings
@@ -73,24 +74,8 @@ def restricted(lifting: Lifting, kept: Bools, actions: Bools) -> Lifting:
     moves = starts_of(lengths), number[dynamics.target[entries]], dynamics.probability[entries]
     labels = np.unique(visible_labels(model)[states], return_inverse=True)[1]
     part = Dynamics(*moves, dynamics.sensor[entries], *dynamics[4:])
-    return Lifting(_copied(model, part, states, labels, actions), lifting.origin[states])
-
-
-def _copied(
-    model: POMDP, dynamics: Dynamics, origin: Indices, labels: Indices, actions: Bools
-) -> POMDP:
-    terminal = None if model.terminal is None else model.terminal[origin]
-    return from_dynamics(
-        dynamics,
-        model.n_observations,
-        model.rewards[:, origin],
-        model.discount,
-        values=model.values,
-        visible=labels,
-        available=actions[:, origin],
-        terminal=terminal,
-        must_terminate=model.must_terminate,
-    )
+    copied = of_copies(model, states, part, labels, actions[:, states])
+    return Lifting(copied, lifting.origin[states])
 
 
 def with_supports(
@@ -130,7 +115,8 @@ def with_supports(
     dynamics = Dynamics(
         start, column.astype(np.int32), chance, np.arange(len(keys), dtype=np.int32), *sensors
     )
-    return Lifting(_copied(model, dynamics, origin, label, actions), lifting.origin[origin])
+    copied = of_copies(model, origin, dynamics, label, actions[:, origin])
+    return Lifting(copied, lifting.origin[origin])
 
 
 class _Outcomes:
